@@ -1,0 +1,145 @@
+"""`tool_choice`: its many spellings, and the `format` schema that enforces it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from litellm_ollama_ext.errors import InvalidRequestError
+from litellm_ollama_ext.toolcalls.inlining import inlined
+from litellm_ollama_ext.toolcalls.subschemas import JSON_TYPES, Schema, declared_types
+from litellm_ollama_ext.toolcalls.toolbox import Tool, Toolbox
+
+Mode = Literal["auto", "none", "required"]
+
+_MODES: dict[str, Mode] = {
+    "auto": "auto",
+    "none": "none",
+    "required": "required",
+    "any": "required",
+}
+_GRAMMAR_FORMATS = ("date", "time", "date-time", "uuid")
+_GRAMMAR_BOUNDS = {
+    "string": ("minLength", "maxLength"),
+    "array": ("minItems", "maxItems"),
+    "integer": ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"),
+}
+# llama.cpp writes a bounded repeat out rule by rule, and refuses a grammar that grows too large.
+_LARGEST_REPEAT = 100
+_LARGEST_INTEGER = 2**31 - 2
+
+
+@dataclass(frozen=True, slots=True)
+class ToolChoice:
+    mode: Mode
+    name: str | None = None
+    """The one tool that must be called; then `mode` is "required"."""
+
+
+def parse_tool_choice(value: object, toolbox: Toolbox | None) -> ToolChoice:
+    offered = toolbox or Toolbox(())
+    choice = _read_choice(value, offered)
+    if choice.mode == "required" and not offered.tools:
+        raise InvalidRequestError("`tool_choice` demands a tool call, but no `tools` were given.")
+    if choice.name is not None and all(tool.name != choice.name for tool in offered.tools):
+        raise InvalidRequestError(
+            f"`tool_choice` names {choice.name!r}, which is not among the tools: "
+            f"{offered.listing()}."
+        )
+    return choice
+
+
+def _read_choice(value: Any, offered: Toolbox) -> ToolChoice:
+    if hasattr(value, "model_dump"):
+        value = value.model_dump(exclude_none=True)
+    word = "auto" if value is None else value
+    if isinstance(value, Mapping):
+        function = value.get("function")
+        name = (function if isinstance(function, Mapping) else value).get("name")
+        if isinstance(name, str):
+            return ToolChoice("required", name)
+        word = value.get("type")
+    if isinstance(word, str) and word.lower() in _MODES:
+        return ToolChoice(_MODES[word.lower()])
+    if any(tool.name == value for tool in offered.tools):
+        return ToolChoice("required", value)
+    raise InvalidRequestError(
+        f'`tool_choice` must be "auto", "none", "required" or '
+        f'{{"type": "function", "function": {{"name": ...}}}}, not {value!r:.100}.'
+    )
+
+
+def call_format(toolbox: Toolbox, *, parallel: bool) -> dict[str, Any]:
+    """A schema for Ollama's `format` that admits only calls to these tools."""
+    calls = [_call_schema(tool) for tool in toolbox.tools]
+    one = calls[0] if len(calls) == 1 else {"anyOf": calls}
+    return {"anyOf": [*calls, {"type": "array", "items": one, "minItems": 1}]} if parallel else one
+
+
+def _call_schema(tool: Tool) -> Schema:
+    parameters = inlined(tool)
+    arguments = _object_grammar(parameters)
+    if not parameters["properties"] and not parameters.get("additionalProperties"):
+        arguments = {"type": "object", "properties": {}, "additionalProperties": False}
+    return {
+        "type": "object",
+        "properties": {"name": {"type": "string", "enum": [tool.name]}, "arguments": arguments},
+        "required": ["name", "arguments"],
+        "additionalProperties": False,
+    }
+
+
+def _grammar(schema: Schema) -> Schema:
+    """The part of a schema that llama.cpp surely compiles. Validation checks the rest later.
+
+    That leaves out every `pattern`: its converter knows only some of the syntax, and lets a
+    pattern's wildcards run over the closing quote.
+    """
+    if "const" in schema:
+        return {"enum": [schema["const"]]}
+    if "enum" in schema:
+        return {k: v for k, v in schema.items() if k in ("type", "enum")}
+    options = schema.get("anyOf") or schema.get("oneOf")
+    if options and "properties" not in schema:
+        shared = {k: v for k, v in schema.items() if k not in ("anyOf", "oneOf")}
+        if any(map(declared_types, options)):
+            shared = {"type": shared["type"]} if "type" in shared else {}
+            return {"anyOf": [_grammar(shared | option) for option in options]}
+        return _grammar(shared)
+    # Any value is spelt out as every type, since an empty schema can compile to "any object".
+    kinds = declared_types(schema) or set(JSON_TYPES)
+    typed = [_typed_grammar(kind, schema) for kind in JSON_TYPES if kind in kinds]
+    return typed[0] if len(typed) == 1 else {"anyOf": typed}
+
+
+def _typed_grammar(kind: str, schema: Schema) -> Schema:
+    if kind == "object":
+        return _object_grammar(schema)
+    grammar: Schema = {"type": kind}
+    if kind == "array" and "prefixItems" in schema:
+        return grammar | {"prefixItems": [_grammar(item) for item in schema["prefixItems"]]}
+    if kind == "array" and schema.get("items"):
+        grammar["items"] = _grammar(schema["items"])
+    if kind == "string" and schema.get("format") in _GRAMMAR_FORMATS:
+        grammar["format"] = schema["format"]
+    allowed = range(_LARGEST_REPEAT + 1)
+    if kind == "integer":
+        allowed = range(-_LARGEST_INTEGER, _LARGEST_INTEGER)
+    for keyword in _GRAMMAR_BOUNDS.get(kind, ()):
+        if type(bound := schema.get(keyword)) is int and bound in allowed:
+            grammar[keyword] = bound
+    return grammar
+
+
+def _object_grammar(schema: Schema) -> Schema:
+    grammar: Schema = {"type": "object"}
+    required = schema.get("required", [])
+    properties = schema.get("properties", {})
+    others = schema.get("additionalProperties")
+    if properties:
+        properties = properties | {name: {} for name in required if name not in properties}
+        grammar["properties"] = {name: _grammar(child) for name, child in properties.items()}
+        grammar["required"] = required
+        grammar["additionalProperties"] = others not in (None, False)
+    if isinstance(others, dict) and others:
+        grammar["additionalProperties"] = _grammar(others)
+    return grammar

@@ -1,0 +1,35 @@
+"""Bounds on what a caller or a model can make us do. All lie well above real use."""
+
+MAX_VALUE_DEPTH = 64
+"""Objects and arrays inside one another, in a call."""
+
+MAX_SCHEMA_DEPTH = 128
+"""Objects and arrays inside one another, in a schema as written."""
+
+MAX_SCHEMA_VALUES = 200_000
+"""Values in one tool's schema as written."""
+
+MAX_INLINED_SCHEMAS = 20_000
+"""Subschemas of one tool once its references are inlined."""
+
+MAX_NAME_LENGTH = 256
+"""Characters in a tool's name or an argument's key, when written without quotes."""
+
+
+def exceeds(value: object, *, depth: int, values: float = float("inf")) -> bool:
+    """Whether a JSON value is nested deeper, or holds more, than allowed. Safe on cycles."""
+    level = [value]
+    for _ in range(depth + 1):
+        below: list[object] = []
+        for item in level:
+            if isinstance(item, dict):
+                below += item.values()
+            elif isinstance(item, list | tuple):
+                below += item
+            if len(below) > values:
+                return True
+        if not below:
+            return False
+        values -= len(below)
+        level = below
+    return True

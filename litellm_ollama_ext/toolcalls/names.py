@@ -1,0 +1,112 @@
+"""Which offered tool a misspelt name means. In doubt, none: an agent would run the wrong one."""
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterable
+
+NAMESPACES = ("functions.", "function.", "tools.", "tool.", "default_api.")
+
+_CONTROL_TOKEN = re.compile(r"<[|｜][^<>]{0,40}>")
+_SUFFIX = re.compile(r"(:\d+|\.call|\(\))$")
+_WORD_BREAK = re.compile(r"[\s_.\-/:$@\[\]]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+
+# Verbs that lie one letter from another verb. Written in a name, they are meant.
+_VERB_LINES = """
+    add aid alert alter ban bar bid bind blend block boot book build buy call cast chart chat
+    check clean clear click clip clock clone close cook copy count crop cut deny dial diff draw
+    drop dump edit emit exit expect export fetch file fill find fit fix flag fold get grab grade
+    hide hold import insert invert invest invite kill lead lift link lint list load lock log
+    look loop mail make map mark mask match merge mock mount move mute pack paint park parse pass
+    paste patch pause pay peek pick pin ping plan play plot point poll pop post print pull purge
+    push put rank rate read reap remote remove rent repay replay reply resend reset resize
+    resume retire revert review revise revive revoke run sale save say scale scan seal seed seek
+    sell send set shade shape share ship shop show shut sign sing skip slice slide snap sort
+    span spin split stage star start state stop step store swap sync tag tail take tap test text
+    track trace trade trim turn tune unlink unlock unpack unpin unset upload vote wait wake walk
+    want warn watch wipe wire wrap write zip
+"""
+_VERBS = frozenset(_VERB_LINES.split())
+
+
+def words(name: str) -> list[str]:
+    """`getHTTPStatus` and `get-http-status` both give get, http, status."""
+    return [word.casefold() for word in _WORD_BREAK.split(name) if word]
+
+
+def squashed(name: str) -> str:
+    """A name without its case and style."""
+    return "".join(words(name))
+
+
+class NameIndex:
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = set(names)
+        self._initials = {name[0] for name in self._names}
+        self._by_squashed: dict[str, list[str]] = {}
+        for name in self._names:
+            self._by_squashed.setdefault(squashed(name), []).append(name)
+        self._sorted = sorted(self._by_squashed)
+
+    def match(self, written: str) -> str | None:
+        spellings = _undecorated(written)
+        for spelling in spellings:
+            if spelling in self._names:
+                return spelling
+        for spelling in spellings:
+            if alike := self._by_squashed.get(squashed(spelling)):
+                return alike[0] if len(alike) == 1 else None
+        return self._slip(spellings[-1])
+
+    def may_begin(self, start: str) -> bool:
+        """Whether more letters could make `start` one of the names."""
+        if start[0] not in self._initials:
+            return False
+        wanted = squashed(start)
+        index = bisect_left(self._sorted, wanted)
+        return index < len(self._sorted) and self._sorted[index].startswith(wanted)
+
+    def _slip(self, written: str) -> str | None:
+        letters = squashed(written)
+        near = [
+            name
+            for other, names in self._by_squashed.items()
+            if _one_edit_apart(letters, other)
+            for name in names
+        ]
+        return near[0] if len(near) == 1 and _is_slip(words(written), words(near[0])) else None
+
+
+def _undecorated(written: str) -> list[str]:
+    """The name as written, then with one more decoration removed at each step."""
+    parts = (part.strip(" \t\r\n\"'`") for part in _CONTROL_TOKEN.split(written))
+    bare = next(filter(None, parts), "")
+    plain = _SUFFIX.sub("", bare)
+    namespace = next((space for space in NAMESPACES if plain.lower().startswith(space)), "")
+    return [written, bare, plain, plain[len(namespace) :]]
+
+
+def _one_edit_apart(one: str, other: str) -> bool:
+    """One letter changed, added or lost, or two neighbours swapped."""
+    if abs(len(one) - len(other)) > 1:
+        return False
+    pairs = enumerate(zip(one, other, strict=False))
+    start = next((i for i, (a, b) in pairs if a != b), min(len(one), len(other)))
+    one, other = one[start:], other[start:]
+    swapped = one[:2] == other[1::-1] and one[2:] == other[2:]
+    return swapped or one[1:] in (other, other[1:]) or one == other[1:]
+
+
+def _is_slip(written: list[str], offered: list[str]) -> bool:
+    """Whether the one word that differs is a misspelling, and not a word of its own."""
+    changed = [(a, b) for a, b in zip(written, offered, strict=False) if a != b]
+    if len(written) != len(offered) or len(changed) != 1:
+        return False
+    wrong, right = changed[0]
+    reordered = sorted(wrong) == sorted(right)
+    return (
+        wrong not in _VERBS
+        and (wrong[0] == right[0] or reordered)  # set and get, mount and count
+        and (len(right) > 3 or reordered or (len(right) == 3 and len(wrong) != 3))  # usd and usb
+        and re.sub(r"\D", "", wrong) == re.sub(r"\D", "", right)  # sha256 and sha257
+        and wrong.isascii()  # in other scripts one character is often a word
+    )

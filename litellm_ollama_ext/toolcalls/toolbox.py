@@ -1,0 +1,107 @@
+"""The tools offered with one request."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from litellm_ollama_ext.errors import InvalidRequestError
+from litellm_ollama_ext.toolcalls.limits import MAX_SCHEMA_DEPTH, MAX_SCHEMA_VALUES, exceeds
+from litellm_ollama_ext.toolcalls.names import NameIndex
+from litellm_ollama_ext.toolcalls.subschemas import Schema, branches, declared_types, standard
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    description: str
+    parameters: dict[str, Any]
+    """Always an object schema. Its inner parts are the caller's own: do not change them."""
+
+    @cached_property
+    def schema(self) -> Schema:
+        """`parameters` in standard words."""
+        return standard(self.parameters)
+
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
+        """The names of the declared parameters."""
+        parts = branches(self.schema, self.schema)
+        return tuple(dict.fromkeys(key for part in parts for key in part.get("properties", ())))
+
+
+@dataclass(frozen=True)
+class Toolbox:
+    tools: tuple[Tool, ...]
+
+    @classmethod
+    def of(cls, tools: object) -> "Toolbox":
+        """Read OpenAI tools or bare function definitions."""
+        if not isinstance(tools, list | tuple):
+            raise InvalidRequestError(f"`tools` must be a list, not {type(tools).__name__}.")
+        by_name: dict[str, Tool] = {}
+        for position, definition in enumerate(tools):
+            tool = _read_tool(definition, position)
+            if by_name.setdefault(tool.name, tool) != tool:
+                raise InvalidRequestError(
+                    f"Tool {tool.name!r} is defined twice, in different ways. Rename or drop one."
+                )
+        return cls(tuple(by_name.values()))
+
+    def only(self, name: str) -> "Toolbox":
+        if name not in self._by_name:
+            raise InvalidRequestError(f"Tool {name!r} is not among the tools: {self.listing()}.")
+        return Toolbox((self._by_name[name],))
+
+    def find(self, written: str) -> Tool | None:
+        """The tool that a name certainly means, however the model spelt it."""
+        return self._by_name.get(written) or self._by_name.get(self.names.match(written) or "")
+
+    def listing(self) -> str:
+        return ", ".join(self._by_name) or "none"
+
+    @cached_property
+    def names(self) -> NameIndex:
+        return NameIndex(self._by_name)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Tool]:
+        return {tool.name: tool for tool in self.tools}
+
+
+def _read_tool(definition: Any, position: int) -> Tool:
+    if hasattr(definition, "model_dump"):
+        definition = definition.model_dump(exclude_none=True)
+    if not isinstance(definition, Mapping):
+        raise InvalidRequestError(
+            f"tools[{position}] must be an object, not {type(definition).__name__}."
+        )
+    function = definition.get("function")
+    if not isinstance(function, Mapping):
+        function = definition
+    name, kind = function.get("name"), definition.get("type") or "function"
+    # Anthropic calls an ordinary function "custom"; OpenAI's "custom" has no schema.
+    if kind != "function" and not (kind == "custom" and "input_schema" in function):
+        label = f"Tool {name!r}" if name else f"tools[{position}]"
+        raise InvalidRequestError(f"{label} has type {kind!r}; Ollama has only function tools.")
+    if not isinstance(name, str) or not name.strip():
+        raise InvalidRequestError(f"tools[{position}] has no name. Give it `function.name`.")
+    parameters = function.get("parameters") or function.get("input_schema") or {}
+    return Tool(name, str(function.get("description") or ""), _object_schema(parameters, name))
+
+
+def _object_schema(parameters: object, name: str) -> Schema:
+    if not isinstance(parameters, dict) or not _admits_object(parameters.get("type")):
+        raise InvalidRequestError(
+            f'The parameters of tool {name!r} must be a JSON Schema of type "object".'
+        )
+    if exceeds(parameters, depth=MAX_SCHEMA_DEPTH, values=MAX_SCHEMA_VALUES):
+        raise InvalidRequestError(
+            f"The schema of tool {name!r} is nested more than {MAX_SCHEMA_DEPTH} levels deep "
+            f"or holds more than {MAX_SCHEMA_VALUES} values. Simplify it."
+        )
+    return {**parameters, "type": "object"} if parameters else {"type": "object", "properties": {}}
+
+
+def _admits_object(kind: object) -> bool:
+    return kind == "object" or "object" in (declared_types(standard({"type": kind})) or {"object"})
