@@ -1,0 +1,167 @@
+"""A model, and how /api/tags, /api/ps and /api/show describe it."""
+
+import hashlib
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from .exchange import ApiError
+from .go import Json, compact, omit_empty, timestamp
+from .names import parse_name
+
+_KINDS = ("template", "parser", "jinja")
+_PARSERS = ("qwen3-coder", "qwen3.5", "qwen3-thinking")
+_GO_TEMPLATE = (
+    "{{ range .Messages }}<|im_start|>{{ .Role }}\n{{ .Content }}<|im_end|>\n"
+    "{{ end }}<|im_start|>assistant\n"
+)
+_JINJA_TEMPLATE = (
+    "{%- for message in messages %}<|im_start|>{{ message.role }}\n"
+    "{{ message.content }}<|im_end|>\n{% endfor %}<|im_start|>assistant\n"
+)
+_MAGNITUDES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    family: str = "llama"
+    parameter_size: str = "3B"
+    capabilities: Sequence[str] = ("completion",)
+    kind: Literal["template", "parser", "jinja"] = "template"
+    parser: str | None = None
+    context_length: int = 32768
+    system: str = ""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    size: int = 2_000_000_000
+    size_vram: int = 0
+    remote_host: str | None = None
+    remote_model: str | None = None
+    # What opens a call for a template model; "{" if its calls are bare JSON.
+    tool_tag: str = "<tool_call>"
+    template: str = ""
+    architecture: str = ""
+    quantization: str = "Q4_K_M"
+    embedding_length: int = 576
+    modified_at: float = field(default_factory=time.time, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        try:
+            parse_name(self.name)
+        except ApiError:
+            raise ValueError(f"Ollama would refuse the model name {self.name!r}") from None
+        if self.kind not in _KINDS:
+            raise ValueError(f"kind must be one of {_KINDS}, not {self.kind!r}")
+        needs_parser = self.kind == "parser" and not self.is_harmony
+        if (self.parser or needs_parser) and self.parser not in _PARSERS:
+            raise ValueError(f"parser must be one of {_PARSERS}, not {self.parser!r}")
+
+    @property
+    def is_harmony(self) -> bool:
+        return self.family in ("gptoss", "gpt-oss")
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()
+
+
+def tags_entry(model: Model, *, with_capabilities: bool) -> Json:
+    hidden = ("tools", "thinking") if model.kind == "jinja" else ()
+    capabilities = [name for name in model.capabilities if name not in hidden]
+    lengths = {"context_length": model.context_length, "embedding_length": model.embedding_length}
+    return {
+        **_identity(model),
+        **_remote(model),
+        "modified_at": timestamp(model.modified_at),
+        "details": _details(model) | lengths,
+        **omit_empty(capabilities=with_capabilities and capabilities),
+    }
+
+
+def ps_entry(model: Model, num_ctx: int, expires_at: float) -> Json:
+    return {
+        **_identity(model),
+        "details": _details(model),
+        "expires_at": timestamp(expires_at),
+        "size_vram": model.size_vram,
+        "context_length": num_ctx,
+    }
+
+
+def show_body(model: Model) -> Json:
+    template = model.template or (_JINJA_TEMPLATE if model.kind == "jinja" else _GO_TEMPLATE)
+    parameters = "\n".join(f"{name:<30} {compact(value)}" for name, value in _parameters(model))
+    return {
+        "modelfile": "".join(f"{line}\n" for line in _modelfile_lines(model, template)),
+        **omit_empty(parameters=parameters, template=template, system=model.system),
+        "details": _details(model),
+        **_remote(model),
+        "model_info": _model_info(model),
+        "tensors": [
+            {"name": "output_norm.weight", "type": "F32", "shape": [model.embedding_length]}
+        ],
+        **omit_empty(capabilities=list(model.capabilities)),
+        "modified_at": timestamp(model.modified_at),
+    }
+
+
+def _identity(model: Model) -> Json:
+    name = parse_name(model.name).short
+    return {"name": name, "model": name, "size": model.size, "digest": model.digest}
+
+
+def _remote(model: Model) -> Json:
+    return omit_empty(remote_model=model.remote_model, remote_host=model.remote_host)
+
+
+def _details(model: Model) -> Json:
+    return {
+        "parent_model": "",
+        "format": "gguf",
+        "family": model.family,
+        "families": list(dict.fromkeys([model.family, model.architecture or model.family])),
+        "parameter_size": model.parameter_size,
+        "quantization_level": model.quantization,
+    }
+
+
+def _model_info(model: Model) -> Json:
+    architecture = model.architecture or model.family
+    size = re.fullmatch(r"(\d+\.?\d*)([KMBT])", model.parameter_size)
+    return {
+        "general.architecture": architecture,
+        "general.parameter_count": round(float(size[1]) * _MAGNITUDES[size[2]]) if size else 0,
+        f"{architecture}.block_count": 30,
+        f"{architecture}.context_length": model.context_length,
+        f"{architecture}.embedding_length": model.embedding_length,
+        **({f"{architecture}.pooling_type": 1} if "embedding" in model.capabilities else {}),
+    }
+
+
+def _parameters(model: Model) -> Iterator[tuple[str, Any]]:
+    for name, values in model.parameters.items():
+        for value in values if isinstance(values, list | tuple) else [values]:
+            yield name, value
+
+
+def _modelfile_lines(model: Model, template: str) -> Iterator[str]:
+    yield '# Modelfile generated by "ollama show"'
+    yield "# To build a new Modelfile based on this, replace FROM with:"
+    yield f"# FROM {parse_name(model.name).short}\n"
+    yield f"FROM blobs/sha256-{model.digest}"
+    yield f"TEMPLATE {_quote(template)}"
+    if model.system:
+        yield f"SYSTEM {_quote(model.system)}"
+    if model.parser:
+        yield f"RENDERER {model.parser}"
+        yield f"PARSER {model.parser}"
+    for name, value in _parameters(model):
+        yield f"PARAMETER {name} {_quote(value) if isinstance(value, str) else compact(value)}"
+
+
+def _quote(text: str) -> str:
+    if "\n" not in text and text == text.strip(" "):
+        return text
+    return f'"""{text}"""' if '"' in text else f'"{text}"'

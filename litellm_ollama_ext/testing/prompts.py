@@ -1,0 +1,48 @@
+"""A request as the text that a model reads, and that text's length in tokens."""
+
+import math
+from dataclasses import dataclass
+
+from .go import Json, compact
+
+
+@dataclass(frozen=True)
+class Prompt:
+    text: str
+    tokens: int
+
+
+def count_tokens(body: Json, chars_per_token: float = 4) -> int:
+    """The length of a chat request's prompt: its tools and messages, with markers between them."""
+    return build_prompt(body, "", chars_per_token).tokens
+
+
+def text_tokens(length: int, chars_per_token: float) -> int:
+    return math.ceil(length / chars_per_token)
+
+
+def build_prompt(
+    body: Json, system: str, chars_per_token: float, window: float = math.inf
+) -> Prompt:
+    """Drop the oldest turns that overflow `window`, but no system message, nor the last turn."""
+    messages = list(body.get("messages") or [])
+    if system and messages and _role(messages[0]) != "system":
+        messages.insert(0, {"role": "system", "content": system})
+    tools = compact(body["tools"]) if body.get("tools") else ""
+    turns = [_render(message) for message in messages]
+    length = len(tools) + sum(map(len, turns))
+    for index, message in enumerate(messages[:-1]):
+        if text_tokens(length, chars_per_token) > window and _role(message) != "system":
+            length -= len(turns[index])
+            turns[index] = ""
+    return Prompt(tools + "".join(turns), text_tokens(length, chars_per_token))
+
+
+def _role(message: Json) -> str:
+    return str(message.get("role") or "").lower()
+
+
+def _render(message: Json) -> str:
+    functions = [call.get("function") or {} for call in message.get("tool_calls") or []]
+    calls = "".join(compact([each.get("name"), each.get("arguments")]) for each in functions)
+    return f"<|{_role(message)}|>{message.get('content') or ''}{calls}<|end|>\n"

@@ -1,0 +1,199 @@
+"""Holds the stand-in to the exchanges recorded from a real Ollama."""
+
+import json
+import re
+from pathlib import Path
+
+import httpx
+import pytest
+
+from litellm_ollama_ext.testing import Fault, Model, Reply, StandIn
+
+LINES = (Path(__file__).parents[1] / "data" / "recordings.jsonl").read_text("utf-8").splitlines()
+RECORDINGS = {recording["name"]: recording for recording in map(json.loads, LINES)}
+
+RENDER_ONLY = "the answer is the rendered prompt, and the stand-in runs no templates"
+LEFT_OUT = {
+    "history_tools_dropped": RENDER_ONLY,
+    "content_null": RENDER_ONLY,
+    "role_developer_tmpl_qwen3": RENDER_ONLY,
+    "role_developer_parser_qwen3_coder": RENDER_ONLY,
+    "role_developer_parser_qwen35": RENDER_ONLY,
+    "role_developer_jinja_qwen3": RENDER_ONLY,
+    "schema_keywords_tmpl": RENDER_ONLY,
+    "schema_go_struct_dump": RENDER_ONLY,
+    "second_system_dropped": RENDER_ONLY,
+    "cloud_proxied": "the line was written by a mock of the cloud, not by Ollama",
+    "cloud_unreachable": "the stand-in has no upstream that could be down",
+}
+
+# Fields whose type is compared, but not their value.
+TIMES = {"created_at", "modified_at", "expires_at"}
+DURATIONS = {"total_duration", "load_duration", "prompt_eval_duration", "eval_duration"}
+COUNTS = {"prompt_eval_count", "eval_count", "general.parameter_count", "size", "logprob"}
+
+# The density of the overlong prompts: 379 tokens, which the refusals quote.
+CHARS_PER_TOKEN = 1.333
+PULLED = "127.0.0.1:21480/library/tiny"
+
+ENDINGS = {
+    "tool_cut_by_length": {"done_reason": "length"},
+    "think_length": {"done_reason": "length"},
+    "runner_error_event": {"then": Fault.cut()},
+    "runner_dies_midstream": {"then": Fault.runner_died()},
+    "runner_dies_nonstream": {"then": Fault.runner_died()},
+    "runner_killed_real": {"then": Fault.runner_died()},
+    "runner_oom_midstream": {"then": Fault.out_of_memory()},
+}
+FAULTS = {
+    "runner_dies_before_output": Fault.runner_died(),
+    "load_oom_gpu": Fault.out_of_memory(),
+    "queue_full": Fault.busy(),
+}
+
+
+def recorded_models():
+    parsers = {f"parser-{name}": name for name in ("qwen3-coder", "qwen3.5", "qwen3-thinking")}
+    shown = {
+        recording["request"]["body"]["model"]: recording["response"]["body"]
+        for name, recording in RECORDINGS.items()
+        if name.startswith("show_")
+    }
+    for entry in RECORDINGS["tags"]["response"]["body"]["models"]:
+        name, details = entry["name"].removesuffix(":latest"), entry["details"]
+        show = shown.get(name, {})
+        is_jinja = name.startswith("jinja")
+        capabilities = ["completion", "tools"] if is_jinja else entry["capabilities"]
+        yield Model(
+            name,
+            family=details["family"],
+            architecture=details["families"][-1],
+            parameter_size=details["parameter_size"],
+            quantization=details["quantization_level"],
+            context_length=details["context_length"],
+            embedding_length=details["embedding_length"],
+            capabilities=show.get("capabilities", capabilities),
+            kind="jinja" if is_jinja else "parser" if name in parsers else "template",
+            parser=parsers.get(name),
+            template=show.get("template", ""),
+            tool_tag="{" if name == "tmpl-bare-json" else "<tool_call>",
+            parameters={} if is_jinja else {"stop": ["<|im_start|>", "<|im_end|>"]},
+        )
+
+
+def set_the_scene(name, ollama, client):
+    """Bring about the state in which the exchange was recorded."""
+    ollama.registry[PULLED] = Model(PULLED)
+    match name:
+        case "ps_loaded":
+            ollama.load("plain")
+        case "ps_forever":
+            ollama.load("tmpl-qwen3")
+            ollama.load("jinja-qwen3")
+            send(client, ollama, RECORDINGS["keep_alive_negative"])
+        case "delete_ok":
+            ollama.add_model("scrap")
+        case "load_oom_cpu":
+            ollama.max_ctx_in_memory = 4096
+        case "pull_digest_mismatch":
+            ollama.script_pull(RECORDINGS[name]["response"]["lines"])
+
+
+def model_output(recording):
+    output = recording.get("model_output")
+    if output is None or recording["name"] == "runner_error_event":
+        return recorded_pieces(recording)
+    if isinstance(output, str):
+        return re.findall(r"(?s)..?", output)
+    if isinstance(output[0], list):
+        # Two passes: Ollama discards the first piece of content and starts again.
+        return output[0][:-1] + output[1]
+    return output
+
+
+def recorded_pieces(recording):
+    """The recorded text, and more of it wherever a limit has to do the cutting."""
+    response = recording["response"]
+    lines = response.get("lines", [response.get("body")])
+    lines = [line for line in lines if isinstance(line, dict) and "done" in line]
+    pieces = [line.get("response") or line["message"]["content"] for line in lines]
+    pieces = [piece for piece in pieces if piece]
+    if recording["name"] == "chat_stop_sequence":
+        return "The capital of France is Paris."
+    if not lines or lines[-1].get("done_reason") != "length":
+        return pieces
+    if "body" in response:
+        logprobs = [entry["token"] for entry in lines[0].get("logprobs", [])]
+        text, count = pieces[0], lines[0]["eval_count"]
+        pieces = logprobs or [*text[: count - 1], text[count - 1 :]]
+    return [*pieces, " and", " more"]
+
+
+def send(client, ollama, recording):
+    request = recording["request"]
+    body = request["body"]
+    return client.request(
+        request["method"],
+        ollama.url + request["path"],
+        content=body if body is None or isinstance(body, str) else json.dumps(body),
+        headers={"Host": "ollama.example.com"} if "Host:" in recording["note"] else {},
+    )
+
+
+def comparable(value, key=None):
+    if key in TIMES | DURATIONS | COUNTS:
+        return type(value)
+    if key in ("id", "digest"):
+        return value.startswith("call_"), len(value)
+    if key == "modelfile":
+        # The recordings have the blob's path and long templates trimmed.
+        value = re.sub(r"(?m)^FROM .*", "FROM", value)
+        return re.sub(r'TEMPLATE .*\(trimmed\)"?', "TEMPLATE (trimmed)", value, flags=re.S).strip()
+    if key == "embeddings":
+        # Trimmed to four values in the recordings, which only the real weights could give.
+        return [[type(number) for number in vector[:4]] for vector in value]
+    if key == "top_logprobs":
+        return [comparable(value[0]), *map(sorted, value[1:])]
+    if isinstance(value, dict):
+        # `context` is a list of token ids.
+        return {name: comparable(item, name) for name, item in value.items() if name != "context"}
+    return [comparable(item) for item in value] if isinstance(value, list) else value
+
+
+def trimmed_like_the_recording(name, lines):
+    if name == "repeat_abort":
+        return [lines[0], lines[-1]]
+    if name == "pull_ok":
+        progress = [line for line in lines if "completed" in line]
+        recorded = RECORDINGS[name]["response"]["lines"][1]
+        assert all(line["status"] == f"pulling {line['digest'][7:19]}" for line in progress)
+        assert all(line.keys() == recorded.keys() for line in progress)
+        return [lines[0], *(recorded for _ in progress[:1]), *lines[-3:]]
+    return lines
+
+
+@pytest.mark.parametrize("name", [name for name in RECORDINGS if name not in LEFT_OUT])
+def test_the_stand_in_answers_as_ollama_did(name, client):
+    recording = RECORDINGS[name]
+    expected = recording["response"]
+    with StandIn(recorded_models(), chars_per_token=CHARS_PER_TOKEN) as ollama:
+        set_the_scene(name, ollama, client)
+        ollama.script(FAULTS.get(name) or Reply(model_output(recording), **ENDINGS.get(name, {})))
+        response = send(client, ollama, recording)
+
+    assert response.status_code == expected["status"]
+    assert response.headers.get("content-type") == expected["content_type"]
+    if "lines" in expected:
+        lines = trimmed_like_the_recording(name, [*map(json.loads, response.content.splitlines())])
+        assert comparable(lines) == comparable(expected["lines"])
+    elif isinstance(expected["body"], str):
+        assert response.text == expected["body"]
+    else:
+        assert comparable(response.json()) == comparable(expected["body"])
+
+
+@pytest.mark.parametrize("name", [name for name, why in LEFT_OUT.items() if why == RENDER_ONLY])
+def test_requests_that_ollama_rendered_are_accepted(name, client):
+    tools_model = Model("tmpl-json", capabilities=("completion", "tools"))
+    with StandIn([*recorded_models(), tools_model]) as ollama:
+        assert send(client, ollama, RECORDINGS[name]).status_code == httpx.codes.OK
