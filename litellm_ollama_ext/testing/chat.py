@@ -11,6 +11,7 @@ from .go import Json, nanoseconds, omit_empty
 from .job import Job, plan
 from .lines import ChatWriter, GenerateWriter
 from .parsers import Delta
+from .prompts import generate_messages
 from .script import Fault, Reply, enact
 from .state import State
 
@@ -24,10 +25,7 @@ def chat(state: State, exchange: Exchange) -> Response:
 
 def generate(state: State, exchange: Exchange) -> Response:
     body = decode_body(exchange.request.content, GENERATE_REQUEST)
-    if body.get("prompt"):
-        system = [{"role": "system", "content": body["system"]}] if body.get("system") else []
-        user = {"role": "user", "content": body["prompt"], "images": body.get("images")}
-        body["messages"] = [*system, user]
+    body["messages"] = generate_messages(body)
     return _Turn(state, exchange, _plan(state, body), GenerateWriter).run()
 
 
@@ -90,7 +88,6 @@ class _Turn:
         self._exchange.pause(
             uncached_tokens * self._state.config.prompt_token_seconds + reply.first_delay
         )
-        prompt_read = time.monotonic()
         generation = Generation(job, reply)
         late_calls = self._write_tokens(generation, reply)
         if reply.hold:
@@ -98,20 +95,23 @@ class _Turn:
         if generation.aborted:
             return self._writer.cut()
         if reply.then:
-            return self._fail(reply.then, after_output=generation.has_output)
+            return self._fail(reply.then, after_output=generation.first_token_at is not None)
         rest = generation.finish()
         rest.calls[:0] = late_calls
+        return self._writer.done(rest, self._ending(generation, load_seconds, began))
+
+    def _ending(self, generation: Generation, load_seconds: float, began: float) -> Json:
         now = time.monotonic()
-        ending = omit_empty(
-            done_reason=reply.done_reason or generation.done_reason,
+        prompt_read = generation.first_token_at or now
+        return omit_empty(
+            done_reason=generation.done_reason,
             total_duration=nanoseconds(now - self._arrived),
-            load_duration=nanoseconds(load_seconds) or 1,
+            load_duration=nanoseconds(load_seconds),
             prompt_eval_count=generation.prompt_tokens,
             prompt_eval_duration=nanoseconds(prompt_read - began),
             eval_count=generation.output_tokens,
             eval_duration=nanoseconds(now - prompt_read),
         )
-        return self._writer.done(rest, ending)
 
     def _write_tokens(self, generation: Generation, reply: Reply) -> list[Call]:
         """Write a line for each token that shows something. Gives the calls for the done line."""

@@ -36,7 +36,8 @@ def decode_body(content: bytes, go_type: GoType) -> Json:
     if not content.strip():
         raise ApiError(400, "missing request body")
     try:
-        body: Json = _decode(unmarshal(content.decode(errors="replace")) or {}, go_type, "", "")
+        value = unmarshal(content.decode(errors="replace"))
+        body: Json = {} if value is None else _decode(value, go_type, "", "")
     except ValueError as error:
         raise ApiError(400, str(error).replace(END_OF_INPUT, "unexpected EOF")) from error
     except RecursionError as error:

@@ -46,7 +46,7 @@ def embed(state: State, exchange: Exchange) -> Response:
             model=target.echoed_name,
             embeddings=[_vector(text, size) for text in texts],
             total_duration=nanoseconds(time.monotonic() - arrived),
-            load_duration=nanoseconds(load_seconds) or 1,
+            load_duration=nanoseconds(load_seconds),
             prompt_eval_count=tokens,
         )
     )

@@ -1,5 +1,6 @@
 """A reply's tokens on their way through the limits and the parsers."""
 
+import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
@@ -22,8 +23,8 @@ class Generation:
     def __init__(self, job: Job, reply: Reply) -> None:
         self.prompt_tokens = job.prompt_tokens
         self.output_tokens = 0
-        self.done_reason = "stop"
-        self.has_output = False
+        self.done_reason = reply.done_reason or "stop"
+        self.first_token_at: float | None = None
         self.aborted = False
         self._job = job
         self._reply = reply
@@ -46,7 +47,7 @@ class Generation:
                 self.aborted = True
                 return
             self.output_tokens += 1
-            self.has_output = True
+            self.first_token_at = self.first_token_at or time.monotonic()
             token, has_stopped = self._parse(piece) if isinstance(piece, str) else (piece, False)
             yield token
             if has_stopped:
@@ -56,7 +57,7 @@ class Generation:
             self.done_reason = totals.done_reason
         elif self.output_tokens >= self._job.output_limit:
             self.done_reason = "length"
-        elif self._reply.done_reason != "length":
+        elif self.done_reason == "stop":
             self.output_tokens += 1  # The token that ends the turn.
 
     def finish(self) -> Delta:

@@ -78,7 +78,8 @@ def timestamp(seconds: float) -> str:
 
 
 def nanoseconds(seconds: float) -> int:
-    return int(seconds * 1e9)
+    """Never zero: all that Ollama does takes time, so its durations are never left out."""
+    return max(1, int(seconds * 1e9))
 
 
 def omit_empty(**fields: object) -> Json:

@@ -38,6 +38,14 @@ def build_prompt(
     return Prompt(tools + "".join(turns), text_tokens(length, chars_per_token))
 
 
+def generate_messages(body: Json) -> list[Json]:
+    """A request to /api/generate, as a conversation."""
+    if not body.get("prompt"):
+        return []
+    system = [{"role": "system", "content": body["system"]}] if body.get("system") else []
+    return [*system, {"role": "user", "content": body["prompt"], "images": body.get("images")}]
+
+
 def _role(message: Json) -> str:
     return str(message.get("role") or "").lower()
 

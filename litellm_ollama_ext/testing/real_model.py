@@ -6,7 +6,7 @@ import json
 import re
 import secrets
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from .exchange import ApiError
 from .go import Json
 from .models import Model
+from .prompts import generate_messages
 from .script import Reply, Totals
 from .server import HOST
 from .stand_in import StandIn
@@ -23,8 +24,13 @@ _SILENT = -1
 _OLLAMA_SAMPLING = {"temperature": 0.8, "top_k": 40, "top_p": 0.9, "min_p": 0}
 _SAME_NAME_OPTIONS = (
     *_OLLAMA_SAMPLING,
-    *("typical_p", "repeat_last_n", "repeat_penalty", "presence_penalty", "frequency_penalty"),
-    *("seed", "stop"),
+    "typical_p",
+    "repeat_last_n",
+    "repeat_penalty",
+    "presence_penalty",
+    "frequency_penalty",
+    "stop",
+    "seed",
 )
 
 
@@ -39,18 +45,25 @@ class RealModel:
         self._server = _start_llama_server(gguf, self._key)
 
     def __call__(self, body: Json) -> Reply:
-        return Reply(self._generate(_completion_request(body)))
+        return Reply(self._generate(body))
 
-    def _generate(self, request: Json) -> Iterator[str | Totals]:
+    def _generate(self, body: Json) -> Iterator[str | Totals]:
         """Closing this generator closes the connection, and that stops the model."""
+        with self._post("/apply-template", _template_request(body)) as response:
+            prompt = json.load(response)["prompt"]
+        with self._post("/completion", _completion_request(prompt, body)) as response:
+            yield from _read_events(response)
+
+    @contextmanager
+    def _post(self, path: str, request: Json) -> Iterator[http.client.HTTPResponse]:
         port = urlsplit(self._server.listening_address).port
         headers = {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json"}
         with closing(http.client.HTTPConnection(HOST, port)) as connection:
-            connection.request("POST", "/v1/chat/completions", json.dumps(request), headers)
+            connection.request("POST", path, json.dumps(request), headers)
             with connection.getresponse() as response:
                 if response.status != http.client.OK:
                     raise ApiError(response.status, response.read().decode(errors="replace"))
-                yield from _read_events(response)
+                yield response
 
 
 def find_bundled_model() -> Path | None:
@@ -93,47 +106,44 @@ def _start_llama_server(gguf: Path, key: str) -> Any:
     params.warmup = False
     params.n_ctx = _CONTEXT_LENGTH
     params.n_parallel = 1
-    # Think tags stay in the text, which is raw output to the stand-in.
-    params.reasoning_format = xllamacpp.common_reasoning_format.COMMON_REASONING_FORMAT_NONE
     try:
         return xllamacpp.Server(params)
     except RuntimeError as error:
         raise ValueError(f"llama.cpp could not load {gguf} as a GGUF model") from error
 
 
-def _completion_request(body: Json) -> Json:
-    options = {
-        key: value for key, value in (body.get("options") or {}).items() if value is not None
-    }
+def _template_request(body: Json) -> Json:
+    messages = [
+        {"role": (message.get("role") or "").lower(), "content": message.get("content") or ""}
+        for message in body.get("messages") or generate_messages(body)
+    ]
+    return {"messages": messages, "chat_template_kwargs": {"enable_thinking": False}}
+
+
+def _completion_request(prompt: str, body: Json) -> Json:
+    options = body.get("options") or {}
     request = {
-        "messages": [
-            {"role": message.get("role", "").lower(), "content": message.get("content") or ""}
-            for message in body.get("messages") or [{"role": "user", "content": body["prompt"]}]
-        ],
+        "prompt": prompt,
         "stream": True,
-        "stream_options": {"include_usage": True},
         **_OLLAMA_SAMPLING,
-        **{name: options[name] for name in _SAME_NAME_OPTIONS if name in options},
+        **{name: options[name] for name in _SAME_NAME_OPTIONS if options.get(name) is not None},
     }
-    if options.get("num_predict", 0) > 0:
-        request["max_tokens"] = int(options["num_predict"])
+    if (options.get("num_predict") or 0) > 0:
+        request["n_predict"] = int(options["num_predict"])
     if format_ := body.get("format"):
-        schema = {"type": "object"} if format_ == "json" else format_
-        request["response_format"] = {"type": "json_schema", "json_schema": {"schema": schema}}
+        request["json_schema"] = {"type": "object"} if format_ == "json" else format_
     return request
 
 
 def _read_events(response: http.client.HTTPResponse) -> Iterator[str | Totals]:
-    done_reason = "stop"
     for line in response:
-        if not line.startswith(b"data: {"):
+        if not line.startswith(b"data: "):
             continue
         event = json.loads(line.removeprefix(b"data: "))
         if "error" in event:
             raise ApiError(500, json.dumps(event))
-        for choice in event["choices"]:
-            done_reason = choice["finish_reason"] or done_reason
-            if text := choice["delta"].get("content"):
-                yield text
-        if usage := event.get("usage"):
-            yield Totals(usage["prompt_tokens"], usage["completion_tokens"], done_reason)
+        if event["content"]:
+            yield event["content"]
+        if event["stop"]:
+            done_reason = "length" if event["stop_type"] == "limit" else "stop"
+            yield Totals(event["tokens_evaluated"], event["tokens_predicted"], done_reason)
