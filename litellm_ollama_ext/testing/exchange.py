@@ -73,11 +73,11 @@ def last_line(payload: Json) -> Response:
 
 
 class Peer(Protocol):
-    """The client's end. Both methods raise ConnectionError once it has gone."""
+    """The client's end of the connection."""
 
     def write(self, data: bytes) -> None: ...
 
-    def check(self) -> None: ...
+    def has_left(self) -> bool: ...
 
 
 class Exchange:
@@ -91,16 +91,20 @@ class Exchange:
         self._responsive = responsive
         self._streaming = False
 
+    @property
+    def is_abandoned(self) -> bool:
+        return self._peer.has_left()
+
     def pause(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        self._peer.check()
+        self._require_client()
         while (remaining := deadline - time.monotonic()) > 0:
             time.sleep(min(remaining, _WATCH_SECONDS))
-            self._peer.check()
+            self._require_client()
 
     def wait_for(self, event: threading.Event) -> None:
         while not (event.is_set() or event.wait(_WATCH_SECONDS)):
-            self._peer.check()
+            self._require_client()
 
     def wait_while_hung(self) -> None:
         self.wait_for(self._responsive)
@@ -124,6 +128,10 @@ class Exchange:
             body = b"".join(response.chunks)
             head = _head(response, f"Content-Length: {len(body)}")
             self._write(head if self.request.method == "HEAD" else head + body)
+
+    def _require_client(self) -> None:
+        if self.is_abandoned:
+            raise ConnectionResetError
 
     def _send_chunk(self, data: bytes, response: Response) -> None:
         head = b"" if self._streaming else _head(response, "Transfer-Encoding: chunked")

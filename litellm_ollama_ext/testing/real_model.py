@@ -3,6 +3,7 @@
 import http.client
 import importlib.util
 import json
+import os
 import re
 import secrets
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from .server import HOST
 from .stand_in import StandIn
 
 _CONTEXT_LENGTH = 8192
+_MAX_THREADS = 4
 _SILENT = -1
 _OLLAMA_SAMPLING = {"temperature": 0.8, "top_k": 40, "top_p": 0.9, "min_p": 0}
 _SAME_NAME_OPTIONS = (
@@ -106,10 +108,20 @@ def _start_llama_server(gguf: Path, key: str) -> Any:
     params.warmup = False
     params.n_ctx = _CONTEXT_LENGTH
     params.n_parallel = 1
+    # llama.cpp's threads spin while they wait for each other: with one on every core, any other
+    # busy process slows the model a hundredfold.
+    threads = min(max(1, _usable_cores() // 2), _MAX_THREADS)
+    params.cpuparams.n_threads = params.cpuparams_batch.n_threads = threads
     try:
         return xllamacpp.Server(params)
     except RuntimeError as error:
         raise ValueError(f"llama.cpp could not load {gguf} as a GGUF model") from error
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _template_request(body: Json) -> Json:

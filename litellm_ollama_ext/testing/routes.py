@@ -59,7 +59,7 @@ def answer(state: State, exchange: Exchange) -> None:
     """A request stops counting as active before the end of its response is written."""
     try:
         route = _choose_route(exchange.request, state.config)
-        with state.in_progress() if route in (chat, generate, embed) else nullcontext():
+        with state.in_progress(exchange) if route in (chat, generate, embed) else nullcontext():
             exchange.wait_while_hung()
             response = route(state, exchange)
     except ApiError as error:

@@ -28,6 +28,7 @@ class Connection:
         self._reader = sock.makefile("rb")
         self._selector = _Selector()
         self._selector.register(sock, selectors.EVENT_READ)
+        self._selector_lock = threading.Lock()
         self._resetting = False
 
     def requests(self) -> Iterator[Request]:
@@ -45,11 +46,13 @@ class Connection:
             raise ConnectionResetError
         self._socket.sendall(data)
 
-    def check(self) -> None:
-        if self._resetting or (
-            self._selector.select(0) and not self._socket.recv(1, socket.MSG_PEEK)
-        ):
-            raise ConnectionResetError
+    def has_left(self) -> bool:
+        try:
+            with self._selector_lock:
+                is_readable = bool(self._selector.select(0))
+            return self._resetting or (is_readable and not self._socket.recv(1, socket.MSG_PEEK))
+        except OSError:
+            return True
 
     def reset(self, how: int = socket.SHUT_RD) -> None:
         """Wake the connection's thread, and make its `close` send a reset."""

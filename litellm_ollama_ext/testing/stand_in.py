@@ -132,7 +132,7 @@ class StandIn(Config):
     @property
     def active(self) -> int:
         """Chat and embed requests in progress, queued ones included."""
-        return self._state.active
+        return len(self._state.active)
 
     @property
     def peak_active(self) -> int:

@@ -42,7 +42,7 @@ class State:
         self.steps: deque[Step] = deque()
         self.pull_scripts: deque[Sequence[Json | Fault]] = deque()
         self.respond: Callable[[Json], Step] = greet
-        self.active = 0
+        self.active: set[Exchange] = set()
         self.peak_active = 0
         self.disconnects = 0
         self._lock = threading.Lock()
@@ -95,10 +95,13 @@ class State:
             return self.pull_scripts.popleft() if self.pull_scripts else None
 
     @contextmanager
-    def in_progress(self) -> Iterator[None]:
+    def in_progress(self, exchange: Exchange) -> Iterator[None]:
         with self._lock:
-            self.active += 1
-            self.peak_active = max(self.peak_active, self.active)
+            self.active.add(exchange)
+            if len(self.active) > self.peak_active:
+                # A client may cancel and send again before the first request's thread notices.
+                wanted = sum(each is exchange or not each.is_abandoned for each in self.active)
+                self.peak_active = max(self.peak_active, wanted)
         try:
             yield
         except ConnectionError:
@@ -107,7 +110,7 @@ class State:
             raise
         finally:
             with self._lock:
-                self.active -= 1
+                self.active.remove(exchange)
 
     @contextmanager
     def serving(self, ticket: Ticket, exchange: Exchange) -> Iterator[float]:

@@ -108,6 +108,14 @@ def test_a_held_reply_ends_when_released(client, ollama):
     assert ollama.disconnects == 0
 
 
+def test_a_cancelled_request_and_its_successor_are_not_counted_together(client, ollama):
+    ollama.respond = lambda body: Reply("Hello", then=Fault.stall())
+    for _ in range(5):
+        with open_chat(client, ollama) as response:
+            next(response.iter_lines())
+    assert ollama.peak_active == 1
+
+
 def test_a_hung_server_answers_once_resumed(ollama):
     ollama.hang()
     with send_chat(ollama) as sock:
