@@ -1,1 +1,21 @@
-"""Tool calls written as text: find them, repair them, check them. No I/O."""
+"""Tool calls written as text: find them, repair them, check them. No I/O, and no LiteLLM.
+
+A reply passes through `reader` -> `scanner` (prose and think blocks) -> `spans` (one possible
+call) -> `bodies` (one parser for each shape) -> `repair` -> `output`. Markers are in `dialects`.
+"""
+
+from litellm_ollama_ext.toolcalls.functions import (
+    extract_tool_calls,
+    match_tool_name,
+    normalize_tool_args,
+    parse_python_args,
+    strip_tool_calls,
+)
+
+__all__ = [
+    "extract_tool_calls",
+    "match_tool_name",
+    "normalize_tool_args",
+    "parse_python_args",
+    "strip_tool_calls",
+]

@@ -1,0 +1,1 @@
+"""One parser for each shape that a call's body can have. Nothing is evaluated."""

@@ -1,0 +1,87 @@
+"""Gemma's braces: bare keys, and raw strings between two equal delimiters."""
+
+import re
+from typing import Any
+
+from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Markers, Reading
+from litellm_ollama_ext.toolcalls.dialects import DIALECTS, GEMMA_QUOTES, Shape
+from litellm_ollama_ext.toolcalls.literals import CUT_OFF, QUOTES, JsonLiterals
+
+_CALL_ENDS = [end for row in DIALECTS if row.shape is Shape.BRACES for end in row.closers]
+_ANY_QUOTE = Markers(GEMMA_QUOTES)
+_SAME_QUOTE = {quote: Markers([quote]) for quote in GEMMA_QUOTES}
+_QUOTE_OR_END = Markers(GEMMA_QUOTES, _CALL_ENDS, "\n")
+_AFTER_VALUE = (",", "}", "]")
+_NEXT_KEY = re.compile(r",\s?([^\s:,{}][^:,{}\n]{0,80}):")
+
+
+class GemmaLiterals(JsonLiterals):
+    """Where a delimiter is lost, a string runs to the next declared key or the end of the call."""
+
+    def __init__(self, cursor: Cursor, declared: tuple[str, ...]) -> None:
+        super().__init__(cursor, bare_keys=True)
+        self._declared = declared
+
+    def key(self) -> Reading[str]:
+        if quote := (yield from self.cursor.take(_ANY_QUOTE)):
+            start = self.cursor.offset
+            yield from self.cursor.until(_SAME_QUOTE[quote])
+            key = self.cursor.since(start)
+            if (yield from self.cursor.take(_ANY_QUOTE)) and (yield from self.cursor.accept(":")):
+                return key
+        return (yield from super().key())
+
+    def scalar(self, first: str) -> Reading[Any]:
+        if first in QUOTES:
+            return (yield from super().scalar(first))
+        if quote := (yield from self.cursor.take(_ANY_QUOTE)):
+            return (yield from self._raw_string(_SAME_QUOTE[quote], opened=True))
+        start = self.cursor.offset
+        try:
+            value = yield from super().scalar(first)
+            ahead = yield from self.cursor.skip(SPACE)
+            if ahead in _AFTER_VALUE or (ahead == "<" and not (yield from self._sees_quote())):
+                return value
+        except Malformed:
+            if self.cursor.exhausted:
+                raise
+        self.cursor.back_to(start)
+        return (yield from self._raw_string(_QUOTE_OR_END, opened=False))
+
+    def _sees_quote(self) -> Reading[bool]:
+        return bool((yield from self.cursor.sees(_ANY_QUOTE)))
+
+    def _raw_string(self, ends: Markers, *, opened: bool) -> Reading[str]:
+        cursor = self.cursor
+        start = cursor.offset
+        end = yield from cursor.until(ends)
+        text = cursor.since(start)
+        cursor.advance(len(end))
+        if end in GEMMA_QUOTES and (opened or self._next_key(text) is None):
+            after = cursor.offset
+            if (yield from cursor.skip(SPACE)) in _AFTER_VALUE:
+                return text
+            if cursor.exhausted or (yield from cursor.sees(_QUOTE_OR_END)) in _CALL_ENDS:
+                cursor.back_to(after)  # the final brace is what is missing
+                return text
+        length = self._length_without_delimiter(text + end, opened=opened)
+        if not length or self.depth > 1 or not cursor.reread_from(start + length):
+            raise Malformed(CUT_OFF if cursor.exhausted else "a string delimiter is missing")
+        return text[:length]
+
+    def _length_without_delimiter(self, text: str, *, opened: bool) -> int | None:
+        brace = self._final_brace(text, opened=opened)
+        key = self._next_key(text[:brace])
+        is_bounded = brace is not None or text.endswith(GEMMA_QUOTES)
+        return (brace if key is None else key) if is_bounded else None
+
+    def _final_brace(self, text: str, *, opened: bool) -> int | None:
+        ends = [index for end in _CALL_ENDS if (index := text.find(end)) >= 0]
+        if not ends and (opened or (self.cursor.cut_short and self.cursor.exhausted)):
+            return None
+        body = text[: min(ends, default=len(text))].rstrip()
+        return len(body) - 1 if body.endswith("}") else None
+
+    def _next_key(self, text: str) -> int | None:
+        keys = _NEXT_KEY.finditer(text)
+        return next((key.start() for key in keys if key[1] in self._declared), None)

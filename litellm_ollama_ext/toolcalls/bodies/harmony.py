@@ -1,0 +1,55 @@
+"""Harmony messages: a header names a channel and perhaps a recipient, and the text follows."""
+
+import re
+from dataclasses import dataclass
+
+from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
+from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Markers, Reading
+from litellm_ollama_ext.toolcalls.dialects import CLOSERS, HARMONY, Shape
+from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
+
+_MESSAGE = "<|message|>"
+_TOKENS = Markers(HARMONY.openers, ("<|constrain|>", _MESSAGE))
+_WORD = re.compile(r"[^\s<{]*")
+_STUCK_WORDS = re.compile(r"(commentary|analysis)?(json)?$")
+_HEADER_WORDS = ("commentary", "analysis", "final", "assistant", "json", "code")
+_MAX_PARTS = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    recipient: str
+    is_reasoning: bool
+
+
+def read_header(cursor: Cursor) -> Reading[Header]:
+    """From the header's first character to the start of the message."""
+    recipient, is_reasoning = "", False
+    for _ in range(_MAX_PARTS):
+        part = (yield from cursor.take(_TOKENS)) or (yield from cursor.read(_WORD, MAX_NAME_LENGTH))
+        if part.startswith("to="):
+            recipient = part.removeprefix("to=")
+        elif part == _MESSAGE or (recipient and (yield from cursor.peek()) == "{"):
+            return Header(recipient, is_reasoning)
+        elif part not in _TOKENS.all and not part.startswith(_HEADER_WORDS):
+            break
+        is_reasoning |= part == "analysis"
+        yield from cursor.skip(SPACE)
+    raise Malformed("the message header is not closed")
+
+
+def read_harmony_call(attempt: Attempt) -> Reading[None]:
+    cursor, toolbox = attempt.cursor, attempt.toolbox
+    start = cursor.offset
+    name = (yield from read_header(cursor)).recipient
+    if not name:
+        raise Malformed("the message has no recipient")
+    if not toolbox.find(name):  # where tokens were removed, the next words stick to the name
+        name = _STUCK_WORDS.sub("", name)
+    attempt.tool, attempt.call_like = toolbox.find(name), True
+    if (yield from cursor.skip(SPACE)) == "{":
+        attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.HARMONY, start)
+    elif (yield from cursor.sees(CLOSERS)):
+        attempt.add(name, {}, Shape.HARMONY, start)
+    else:
+        raise Malformed("the arguments are not a JSON object")

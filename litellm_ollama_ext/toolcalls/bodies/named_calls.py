@@ -1,0 +1,122 @@
+"""Calls that begin with the tool's name. What follows the name tells the shape."""
+
+import re
+
+from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
+from litellm_ollama_ext.toolcalls.bodies.braces import GemmaLiterals
+from litellm_ollama_ext.toolcalls.bodies.python_calls import NAME, read_python_call
+from litellm_ollama_ext.toolcalls.bodies.tag_calls import read_tag_values
+from litellm_ollama_ext.toolcalls.cursor import BLANKS, SPACE, Malformed, Markers, Reading
+from litellm_ollama_ext.toolcalls.dialects import (
+    CALL_TAGS,
+    CLOSERS,
+    DEEPSEEK_LEAD,
+    FENCES,
+    GEMMA_LEAD,
+    GLUE,
+    MISTRAL_CALL_ID,
+    TAG_DIALECTS,
+    Shape,
+)
+from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
+
+_FENCES = Markers(FENCES)
+_FIRST_KEYS = Markers(TAG_DIALECTS.keys() - CALL_TAGS.all)
+_LEADS = (GEMMA_LEAD, DEEPSEEK_LEAD)
+_JOINED = re.compile(r"[_.:]")
+
+
+def may_be_name(attempt: Attempt) -> Reading[bool]:
+    """Looks ahead only while the first word of a line can still be a tool's name."""
+    cursor, word = attempt.cursor, ""
+    start = cursor.offset
+    while len(word) < MAX_NAME_LENGTH and (letter := (yield from cursor.read(NAME, 1))):
+        word += letter
+        led = any(word.startswith(lead) or lead.startswith(word) for lead in _LEADS)
+        if not (led or _JOINED.search(word, 1) or attempt.toolbox.names.may_begin(word)):
+            word = ""
+            break
+    cursor.back_to(start)
+    return word.startswith(_LEADS) or bool(word and attempt.toolbox.find(word))
+
+
+def open_fence(attempt: Attempt) -> Reading[None]:
+    """Pass a code fence that stands inside a call's markers."""
+    if not attempt.in_fence and (yield from attempt.cursor.take(_FENCES)):
+        attempt.in_fence = True
+        yield from attempt.cursor.skip(SPACE)
+
+
+def read_named_call(attempt: Attempt) -> Reading[None]:
+    cursor = attempt.cursor
+    start = cursor.offset
+    written = yield from cursor.read(NAME, MAX_NAME_LENGTH)
+    if not written:
+        raise Malformed("the tool's name is missing")
+    if (yield from cursor.peek()) == "(":
+        if attempt.after_text and not attempt.marked and not written.startswith(GEMMA_LEAD):
+            raise Malformed("it is a line of code")
+        yield from read_python_call(attempt, written.removeprefix(GEMMA_LEAD), start)
+        return
+    name, may_be_fenced = yield from _name_after_lead(attempt, written)
+    attempt.tool = attempt.toolbox.find(name)
+    glued = yield from _skip_glue(attempt)
+    if tag := (yield from cursor.sees(_FIRST_KEYS)):
+        attempt.marked = True
+        yield from read_tag_values(attempt, TAG_DIALECTS[tag], name, start)
+        return
+    if may_be_fenced or glued or attempt.expected:
+        yield from open_fence(attempt)
+    if (yield from cursor.peek()) == "{":
+        yield from _read_object(attempt, name, start, is_gemma=written.startswith(GEMMA_LEAD))
+    elif (attempt.expected or glued) and attempt.tool and (yield from cursor.sees(CLOSERS)):
+        attempt.add(name, {}, Shape.NAMED if glued else "glm", start)
+    else:
+        attempt.call_like |= glued and attempt.tool is not None and cursor.exhausted
+        raise Malformed("the arguments are missing")
+
+
+def _read_object(attempt: Attempt, name: str, start: int, *, is_gemma: bool) -> Reading[None]:
+    if not (attempt.tool or attempt.marked):
+        raise Malformed("it is no call")
+    if is_gemma:
+        attempt.call_like |= attempt.marked
+        literals = GemmaLiterals(attempt.cursor, attempt.tool.keys if attempt.tool else ())
+        attempt.add(name, (yield from attempt.arguments(literals)), Shape.BRACES, start)
+    else:
+        attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.NAMED, start)
+
+
+def _name_after_lead(attempt: Attempt, written: str) -> Reading[tuple[str, bool]]:
+    """The name without `call:` or `function`, and whether it was the latter."""
+    cursor, toolbox = attempt.cursor, attempt.toolbox
+    if written == DEEPSEEK_LEAD:
+        attempt.marked |= bool((yield from cursor.take(GLUE)))
+        yield from cursor.skip(BLANKS)
+        return (yield from cursor.read(NAME, MAX_NAME_LENGTH)) or written, True
+    for lead in _LEADS:
+        rest = written.removeprefix(lead)
+        if (
+            rest != written
+            and not toolbox.find(written)
+            and (lead == GEMMA_LEAD or toolbox.find(rest))
+        ):
+            return rest, lead == DEEPSEEK_LEAD
+    return written, False
+
+
+def _skip_glue(attempt: Attempt) -> Reading[bool]:
+    cursor = attempt.cursor
+    glued = False
+    yield from cursor.skip(SPACE if attempt.expected or attempt.tool else BLANKS)
+    after_name = cursor.offset
+    while glue := (yield from cursor.take(GLUE)):
+        glued = attempt.marked = True
+        if glue == MISTRAL_CALL_ID:
+            yield from cursor.skip(NAME, MAX_NAME_LENGTH)
+        yield from cursor.skip(SPACE)
+    # Without markers, a word on one line and JSON on the next are two things.
+    on_next_line = cursor.before(after_name) == "\n" and (yield from cursor.peek()) == "{"
+    if on_next_line and not (glued or attempt.expected):
+        raise Malformed("it is no call")
+    return glued

@@ -1,0 +1,100 @@
+"""Calls written as Python: `brew(tea="oolong")`, alone, in a list, or inside `print()`."""
+
+import re
+from typing import Any
+
+from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
+from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Reading
+from litellm_ollama_ext.toolcalls.dialects import CLOSERS, Shape
+from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
+from litellm_ollama_ext.toolcalls.literals import QUOTES, PythonLiterals, put
+
+NAME = re.compile(r"[^\s<>\[\]{}()\"'`,;=]*")
+
+# Far more than an identifier: real schemas have keys like `from`, `max-age` and `first name`.
+_KEYWORD = re.compile(r"[^=,:(){}<>\"'`\n]*")
+_BETWEEN_CALLS = re.compile(r"[\s,]*")
+
+Arguments = tuple[dict[str, Any], tuple[Any, ...]]
+
+
+def read_python_list(attempt: Attempt) -> Reading[None]:
+    cursor = attempt.cursor
+    cursor.advance()
+    yield from cursor.skip(SPACE)
+    while True:
+        start = cursor.offset
+        name = yield from cursor.read(NAME, MAX_NAME_LENGTH)
+        yield from read_python_call(attempt, name, start)
+        ahead = yield from cursor.skip(_BETWEEN_CALLS)
+        if (yield from cursor.accept("]")) or not ahead or (yield from cursor.sees(CLOSERS)):
+            return
+
+
+def read_python_call(attempt: Attempt, name: str, start: int) -> Reading[None]:
+    """From the parenthesis after `name`."""
+    cursor = attempt.cursor
+    if not name or (yield from cursor.peek()) != "(":
+        raise Malformed("a name and its arguments in parentheses are missing")
+    printed = (yield from _printed_name(cursor)) if name == "print" else ""
+    name = printed or name
+    attempt.tool = attempt.toolbox.find(name)
+    attempt.call_like |= attempt.marked and attempt.tool is not None
+    try:
+        keywords, positional = yield from read_arguments(cursor)
+    except Malformed:
+        attempt.call_like |= cursor.exhausted and (attempt.marked or attempt.tool is not None)
+        raise
+    if printed and not ((yield from cursor.skip(SPACE)) and (yield from cursor.accept(")"))):
+        raise Malformed("a closing parenthesis is missing")
+    if not (attempt.tool or keywords or (attempt.expected and not positional)):
+        raise Malformed("it is a formula, not a call")  # [sin(0), cos(0)]
+    attempt.add(name, keywords, Shape.PYTHON, start, positional)
+
+
+def _printed_name(cursor: Cursor) -> Reading[str]:
+    start = cursor.offset
+    cursor.advance()
+    yield from cursor.skip(SPACE)
+    name = yield from cursor.read(NAME, MAX_NAME_LENGTH)
+    if name and (yield from cursor.peek()) == "(":
+        return name
+    cursor.back_to(start)
+    return ""
+
+
+def read_arguments(cursor: Cursor) -> Reading[Arguments]:
+    """From an opening parenthesis to its partner: the keyword and the positional arguments."""
+    literals = PythonLiterals(cursor)
+    literals.enter()
+    keywords: dict[str, Any] = {}
+    positional: list[Any] = []
+    first = True
+    while (yield from literals.more(")", first=first)):
+        first = False
+        if (yield from cursor.peek(2)) == "**":
+            cursor.advance(2)
+            if (yield from cursor.peek()) != "{":
+                raise Malformed("a value is not a literal")
+            for key, value in (yield from literals.members()).items():
+                put(keywords, key, value)
+        elif key := (yield from _keyword(cursor)):
+            put(keywords, key, (yield from literals.value()))
+        else:
+            quoted = (yield from cursor.peek()) in QUOTES
+            value = yield from literals.value()
+            if quoted and (yield from cursor.skip(SPACE)) == "=":
+                cursor.advance()
+                put(keywords, value, (yield from literals.value()))
+            else:
+                positional.append(value)
+    return keywords, tuple(positional)
+
+
+def _keyword(cursor: Cursor) -> Reading[str]:
+    start = cursor.offset
+    key = (yield from cursor.read(_KEYWORD, MAX_NAME_LENGTH)).strip()
+    if key and (yield from cursor.accept("=")):
+        return key
+    cursor.back_to(start)
+    return ""

@@ -1,0 +1,74 @@
+"""ReAct: `Action: name` on one line and `Action Input: ...` on the next."""
+
+import re
+from contextlib import suppress
+
+from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
+from litellm_ollama_ext.toolcalls.bodies.named_calls import open_fence
+from litellm_ollama_ext.toolcalls.bodies.python_calls import Arguments, read_arguments
+from litellm_ollama_ext.toolcalls.cursor import (
+    BLANKS,
+    SPACE,
+    Malformed,
+    Markers,
+    Reading,
+    parse_whole,
+)
+from litellm_ollama_ext.toolcalls.dialects import REACT_ACTION, REACT_INPUT, RESULT_LINES, Shape
+from litellm_ollama_ext.toolcalls.fitting import RawText
+from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
+from litellm_ollama_ext.toolcalls.literals import CUT_OFF, QUOTES
+
+_NAME = re.compile(r"\S*")
+_LINE = re.compile(r"[^\n]*")
+_INPUT = Markers([REACT_INPUT])
+_NEXT_STEP = Markers((REACT_ACTION, "Thought:", "\n", "\r\n"), RESULT_LINES.all)
+_NO_INPUT = ("", "none", "null", "n/a")
+
+
+def read_react_call(attempt: Attempt) -> Reading[None]:
+    cursor = attempt.cursor
+    start = cursor.offset
+    cursor.advance(len(REACT_ACTION))
+    yield from cursor.skip(BLANKS)
+    name = yield from cursor.read(_NAME, MAX_NAME_LENGTH)
+    ends_line = (yield from cursor.skip(BLANKS)) == "\n"
+    if not (ends_line and (yield from cursor.skip(SPACE)) and (yield from cursor.take(_INPUT))):
+        raise Malformed("the input is missing")
+    attempt.tool, attempt.call_like = attempt.toolbox.find(name), True
+    after_label = cursor.offset
+    yield from cursor.skip(SPACE)
+    yield from open_fence(attempt)
+    if (yield from cursor.peek()) == "{":
+        attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.REACT, start)
+        return
+    cursor.back_to(after_label)
+    attempt.in_fence = False
+    keywords, positional = _plain_input((yield from _whole_line(attempt)), attempt)
+    attempt.add(name, keywords, Shape.REACT, start, positional)
+
+
+def _whole_line(attempt: Attempt) -> Reading[str]:
+    """Input that is not JSON has no closer, so only what follows shows that it is whole."""
+    cursor = attempt.cursor
+    line = yield from cursor.read(_LINE)
+    end = cursor.offset
+    if not (yield from cursor.accept("\n")) and cursor.cut_short:
+        raise Malformed(CUT_OFF)
+    if (yield from cursor.peek()) and not (yield from cursor.sees(_NEXT_STEP)):
+        raise Malformed("the input is not a JSON object")
+    cursor.back_to(end)
+    return line.strip()
+
+
+def _plain_input(line: str, attempt: Attempt) -> Arguments:
+    declared = attempt.tool.keys if attempt.tool else ()
+    if line.lower() in _NO_INPUT and not (line and declared):
+        return {}, ()
+    with suppress(Malformed):
+        keywords, positional = parse_whole(f"({line})", read_arguments)
+        if keywords.keys() & declared or (line.startswith(QUOTES) and len(positional) == 1):
+            return keywords, positional
+    if line.startswith(QUOTES) and line.count(line[0]) == 1:
+        raise Malformed("a string is not closed")
+    return {}, (RawText(line),)

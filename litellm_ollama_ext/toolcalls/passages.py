@@ -1,0 +1,107 @@
+"""Stretches in which markers mean nothing: inline code, code blocks, and JSON that is no call."""
+
+import re
+from collections.abc import Callable
+
+from litellm_ollama_ext.toolcalls.cursor import BLANKS, Cursor, Markers, Reading
+
+FENCE_RUNS = {"`": re.compile(r"`*"), "~": re.compile(r"~*")}
+FENCE_LENGTH = 3
+
+_IN_CODE = re.compile(r"[^`~\n<\[]*")
+_IN_JSON = re.compile(r'[^"{}\[\]<`\n]*')
+_IN_STRING = re.compile(r'[^"\\\n]*')
+
+
+class Passages:
+    """Passes text on as it arrives, up to the end of a passage."""
+
+    def __init__(self, cursor: Cursor, write: Callable[[str], None]) -> None:
+        self._cursor = cursor
+        self._write = write
+
+    def flow(self, run: re.Pattern[str]) -> Reading[str]:
+        """Pass on a run of characters of one class, and peek at what follows it."""
+        cursor = self._cursor
+        while True:
+            match = run.match(cursor.window, cursor.index)
+            if match and (text := match[0]):
+                cursor.index += len(text)
+                self._write(text)
+            if cursor.index < len(cursor.window) or cursor.ended:
+                return cursor.window[cursor.index : cursor.index + 1]
+            yield
+
+    def step(self) -> Reading[None]:
+        """Pass on one character."""
+        if character := (yield from self._cursor.peek()):
+            self._cursor.advance()
+            self._write(character)
+
+    def inline_code(self, ticks: int, way_out: Markers | None) -> Reading[None]:
+        """A lone backtick must not hide much: code ends with its line, or markup with a blank."""
+        is_markup = (yield from self._cursor.peek()) in ("<", "{", "[")
+        while stop := (yield from self.flow(_IN_CODE)):
+            if stop == "`":
+                if (yield from self._run("`")) == ticks:
+                    return
+                continue
+            ends = stop == "\n" and (not is_markup or (yield from self._cursor.peek(2)) == "\n\n")
+            if ends or (yield from self._leaves(way_out)):
+                return
+            yield from self.step()
+
+    def code_block(self, fence: str, way_out: Markers | None) -> Reading[None]:
+        """From inside a block to the end of its closing fence. Labelled fences nest."""
+        depth, on_first_line, starts_line = 1, True, False
+        while depth:
+            start = self._cursor.offset
+            stop = yield from self.flow(_IN_CODE)
+            starts_line = starts_line and self._cursor.offset == start
+            if not stop or (yield from self._leaves(way_out)):
+                return
+            if stop != fence[0]:
+                yield from self.step()
+                if stop == "\n":
+                    yield from self.flow(BLANKS)
+                on_first_line, starts_line = on_first_line and stop != "\n", stop == "\n"
+            elif (yield from self._run(stop)) >= len(fence):
+                labelled = (yield from self._cursor.peek()).isalpha()
+                if starts_line and labelled:
+                    depth += 1
+                elif starts_line or on_first_line or (yield from self.flow(BLANKS)) in ("", "\n"):
+                    depth -= 1
+
+    def json(self, depth: int, markers: Markers) -> Reading[None]:
+        """From inside `depth` brackets to the last closer, or the first sign that it is prose."""
+        while depth and (stop := (yield from self.flow(_IN_JSON))) not in ("", "<", "`"):
+            if stop == "[" and (yield from self._cursor.sees(markers)):
+                return
+            if stop == "\n" and (yield from self._prose_follows()):
+                return
+            yield from self.step()
+            depth += (stop in "{[") - (stop in "}]")
+            if stop == '"':
+                yield from self._rest_of_string()
+
+    def _prose_follows(self) -> Reading[bool]:
+        following = (yield from self._cursor.peek(2))[1:]
+        return following == "\n" or following.isalpha()
+
+    def _rest_of_string(self) -> Reading[None]:
+        while (stop := (yield from self.flow(_IN_STRING))) == "\\":
+            yield from self.step()
+            yield from self.step()
+        if stop == '"':
+            yield from self.step()
+
+    def _run(self, character: str) -> Reading[int]:
+        start = self._cursor.offset
+        yield from self.flow(FENCE_RUNS[character])
+        return self._cursor.offset - start
+
+    def _leaves(self, way_out: Markers | None) -> Reading[bool]:
+        """Code left open in reasoning must not swallow the answer, so its closer still counts."""
+        if way_out is None or not (marker := (yield from self._cursor.sees(way_out))):
+            return False
+        return (yield from self._cursor.peek(len(marker) + 1)) != marker + "`"
