@@ -1,0 +1,183 @@
+"""The event loop that all our work runs on, and the two thin drivers that reach it.
+
+One background loop per process owns every connection, cache and queue. So the core is plain async
+code without locks, slots are shared by all of the caller's threads and loops, and a reply is read
+to its end (freeing its slot) whether or not the caller keeps up.
+"""
+
+import asyncio
+import contextlib
+import contextvars
+import os
+import queue
+import threading
+from collections import deque
+from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
+from typing import Any, Generic, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_loops: dict[int, asyncio.AbstractEventLoop] = {}
+"""By process id. A forked child keeps its parent's loop untouched: they share an epoll set."""
+_starting = threading.Lock()
+_background: set[asyncio.Task[Any]] = set()
+
+
+def _renew_lock() -> None:
+    global _starting
+    _starting = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def started_loop() -> asyncio.AbstractEventLoop | None:
+    return _loops.get(os.getpid())
+
+
+def core_loop() -> asyncio.AbstractEventLoop:
+    if loop := started_loop():  # Without the lock, since finalisers come here too.
+        return loop
+    with _starting:
+        if os.getpid() not in _loops:
+            loop = asyncio.SelectorEventLoop()
+            threading.Thread(target=loop.run_forever, name="corvid-ollama", daemon=True).start()
+            _loops[os.getpid()] = loop
+        return _loops[os.getpid()]
+
+
+def spawn(work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
+    """From the core loop, start work that belongs to no single request."""
+    return _kept(asyncio.create_task(work, context=contextvars.Context()))
+
+
+def _kept(task: asyncio.Task[Result]) -> asyncio.Task[Result]:
+    _background.add(task)
+    task.add_done_callback(_background.discard)
+    return task
+
+
+class Job(Generic[Item, Result]):
+    """Work on the core loop that emits items and ends with a result.
+
+    The caller takes the items in batches: all that is waiting, never waiting for more. Closing
+    the iterator, or being interrupted in it, cancels the work.
+    """
+
+    result: Result
+
+    def __init__(
+        self, work: Callable[[Callable[[Item], None]], Coroutine[Any, Any, Result]]
+    ) -> None:
+        self._work = work
+        self._items: deque[Item] = deque()
+        self._wakers: deque[Callable[[], object]] = deque(maxlen=1)
+        self._task: asyncio.Task[None] | None = None
+        self._error: BaseException | None = None
+        self._ended = False
+
+    def batches(self) -> Generator[list[Item], None, None]:
+        bell: queue.SimpleQueue[None] = queue.SimpleQueue()
+        with self._running():
+            while not self._is_drained():
+                if self._must_wait(lambda: bell.put(None)):
+                    bell.get()
+                if self._items:
+                    yield self._take()
+
+    async def abatches(self) -> AsyncGenerator[list[Item], None]:
+        loop, bell = asyncio.get_running_loop(), asyncio.Event()
+
+        def ring() -> None:
+            with contextlib.suppress(RuntimeError):  # The caller's loop has closed.
+                loop.call_soon_threadsafe(bell.set)
+
+        with self._running():
+            while not self._is_drained():
+                if self._must_wait(ring):
+                    await bell.wait()
+                    bell.clear()
+                if self._items:
+                    yield self._take()
+
+    def wait(self, on_item: Callable[[Item], object] | None = None) -> Result:
+        with contextlib.closing(self.batches()) as batches:
+            for batch in batches:
+                _deliver(batch, on_item)
+        return self.result
+
+    async def await_result(self, on_item: Callable[[Item], object] | None = None) -> Result:
+        async with contextlib.aclosing(self.abatches()) as batches:
+            async for batch in batches:
+                _deliver(batch, on_item)
+        return self.result
+
+    # The caller's side.
+
+    @contextlib.contextmanager
+    def _running(self) -> Generator[None, None, None]:
+        loop, process = core_loop(), os.getpid()
+        if asyncio._get_running_loop() is loop:
+            raise RuntimeError("corvid-ollama cannot be called from its own hooks or transport.")
+        try:
+            loop.call_soon_threadsafe(self._start)
+            yield
+        finally:
+            if not self._ended and process == os.getpid():
+                loop.call_soon_threadsafe(self._cancel)
+        if self._error:
+            raise self._error
+
+    def _is_drained(self) -> bool:
+        return self._ended and not self._items
+
+    def _must_wait(self, wake: Callable[[], object]) -> bool:
+        if self._items:
+            return False
+        self._wakers.append(wake)
+        # Look again: the core may have emitted before it could see the waker.
+        return not (self._items or self._ended)
+
+    def _take(self) -> list[Item]:
+        return [self._items.popleft() for _ in range(len(self._items))]
+
+    # The core's side.
+
+    def _start(self) -> None:
+        self._task = _kept(asyncio.create_task(self._run()))
+
+    def _cancel(self) -> None:
+        if self._task:
+            self._task.cancel()
+
+    async def _run(self) -> None:
+        try:
+            self.result = await self._work(self._emit)
+        except (Exception, asyncio.CancelledError) as error:
+            self._error = error
+        self._ended = True
+        self._wake()
+
+    def _emit(self, item: Item) -> None:
+        self._items.append(item)
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._wakers:
+            self._wakers.pop()()
+
+
+def _deliver(batch: list[Item], on_item: Callable[[Item], object] | None) -> None:
+    if on_item:
+        for item in batch:
+            on_item(item)
+
+
+def run(work: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+    return Job[None, Result](lambda _: work()).wait()
+
+
+async def arun(work: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+    return await Job[None, Result](lambda _: work()).await_result()
