@@ -1,0 +1,81 @@
+"""What one host has installed and loaded, and what its models can do. All of it is cached."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..recent import Recent
+from .client import OllamaClient
+from .endpoint import Endpoint
+from .models import ListedModel, ModelFacts, ModelNotes, read_listing
+from .probe import Probe
+from .wire import text_of
+
+PROBE_TIMEOUT = 5.0
+_PULSE_TIMEOUT = 2.0
+_MOST_MODELS = 256
+# The first release with the runner that was seen to honour `truncate: false`.
+_REFUSES_OVERFLOW_SINCE = (0, 30)
+
+
+class Catalogue:
+    def __init__(
+        self, client: OllamaClient, on_outcome: Callable[[Probe[Any], Endpoint], None]
+    ) -> None:
+        self._client = client
+        self._on_outcome = on_outcome
+        self.version = Probe(partial(self._ask_version, PROBE_TIMEOUT), 600, on_outcome)
+        self.pulse = Probe(partial(self._ask_version, _PULSE_TIMEOUT), 1, on_outcome)
+        """Whether the server answers at all."""
+        self.installed = Probe(partial(self._ask_listing, "/api/tags"), 30, on_outcome)
+        self.running = Probe(partial(self._ask_listing, "/api/ps"), 10, on_outcome)
+        self._facts: Recent[str, Probe[ModelFacts]] = Recent(_MOST_MODELS)
+        self._notes: Recent[str, ModelNotes] = Recent(_MOST_MODELS)
+
+    def facts(self, key: str, name: str) -> Probe[ModelFacts]:
+        return self._facts.get_or_make(
+            key, lambda: Probe(partial(self._ask_facts, name), 300, self._on_outcome)
+        )
+
+    def known_facts(self, key: str) -> ModelFacts | None:
+        probe = self._facts.get(key)
+        return probe.answer if probe else None
+
+    def listed(self, key: str) -> ListedModel | None:
+        return (self.installed.answer or {}).get(key)
+
+    def notes(self, key: str) -> ModelNotes:
+        return self._notes.get_or_make(key, ModelNotes)
+
+    def forget(self, key: str) -> None:
+        """The model was pulled, deleted or found missing."""
+        self._facts.discard(key)
+        self._notes.discard(key)
+        self.installed.expire()
+        self.running.expire()
+
+    @property
+    def refuses_overflow(self) -> bool:
+        """Whether the server is known to honour `truncate: false`."""
+        return is_current(self.version.answer or "")
+
+    async def _ask_version(self, timeout: float, endpoint: Endpoint) -> str:
+        body = await self._client.fetch(endpoint, "GET", "/api/version", timeout=timeout)
+        return text_of(body.get("version"))
+
+    async def _ask_listing(self, path: str, endpoint: Endpoint) -> dict[str, ListedModel]:
+        return read_listing(await self._client.fetch(endpoint, "GET", path, timeout=PROBE_TIMEOUT))
+
+    async def _ask_facts(self, name: str, endpoint: Endpoint) -> ModelFacts:
+        return ModelFacts.from_show(
+            await self._client.fetch(
+                endpoint, "POST", "/api/show", {"model": name}, timeout=PROBE_TIMEOUT
+            )
+        )
+
+
+def is_current(version: str) -> bool:
+    """Whether this version of Ollama refuses a prompt that is too long when asked to."""
+    match = re.match(r"v?(\d{1,4})\.(\d{1,4})", version)
+    return bool(match and (int(match[1]), int(match[2])) >= _REFUSES_OVERFLOW_SINCE)

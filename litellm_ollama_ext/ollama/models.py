@@ -1,0 +1,148 @@
+"""What a host says about its models, and what we learn by using them."""
+
+import re
+import time
+from dataclasses import dataclass
+
+from ..errors import InvalidRequestError
+from .names import parse_model_name
+from .wire import Json, mapping_of, number_of, objects_of, text_of
+
+_UNITS = {"": 1.0, "K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
+_PARAMETER_SIZE = re.compile(r"(?:(\d+)X)?(\d+(?:\.\d+)?) ?([KMBT]?)")
+_CEILING_SECONDS = 3600  # Whatever took the memory may have gone by then.
+_HARMONY_FAMILIES = ("gptoss", "gpt-oss")
+
+
+@dataclass(frozen=True, slots=True)
+class ModelFacts:
+    """A model as /api/show describes it. The defaults stand for a model that is not described."""
+
+    family: str = ""
+    capabilities: frozenset[str] | None = None
+    parameter_count: float | None = None
+    context_length: int | None = None
+    system: str = ""
+    num_ctx: int | None = None
+    num_predict: int | None = None
+    has_parser: bool = False
+    """A built-in parser reads the output, even when no tools were sent."""
+    has_jinja_template: bool = False
+    is_remote: bool = False
+    """An installed alias of a cloud model."""
+
+    @classmethod
+    def from_show(cls, show: Json) -> "ModelFacts":
+        details, info = mapping_of(show.get("details")), mapping_of(show.get("model_info"))
+        architecture = text_of(info.get("general.architecture"))
+        family = (text_of(details.get("family")) or architecture).lower()
+        length = info.get(f"{architecture or family}.context_length", details.get("context_length"))
+        listed = show.get("capabilities")
+        parameters = text_of(show.get("parameters"))
+        names_parser = re.search(r"^PARSER \S+$", text_of(show.get("modelfile")), re.MULTILINE)
+        return cls(
+            family=family,
+            capabilities=frozenset(map(str, listed))
+            if listed and isinstance(listed, list)
+            else None,
+            parameter_count=parameter_count(text_of(details.get("parameter_size")))
+            or number_of(info.get("general.parameter_count"))
+            or None,
+            context_length=number_of(length) or None,
+            system=text_of(show.get("system")),
+            num_ctx=_whole_parameter(parameters, "num_ctx"),
+            num_predict=_whole_parameter(parameters, "num_predict"),
+            has_parser=bool(names_parser) or family in _HARMONY_FAMILIES,
+            has_jinja_template="{%" in text_of(show.get("template")),
+            is_remote=bool(show.get("remote_host")),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class ListedModel:
+    """An entry of /api/tags or /api/ps. Only the latter has a window, VRAM and an expiry."""
+
+    name: str
+    size: int
+    digest: str
+    family: str
+    parameter_size: str
+    quantization: str
+    is_cloud: bool
+    size_vram: int
+    window: int | None
+    expires_at: str
+
+
+def read_listing(body: Json) -> dict[str, ListedModel]:
+    """The models of a listing, by their key."""
+    models = {}
+    for entry in objects_of(body.get("models")):
+        try:
+            name = parse_model_name(text_of(entry.get("name") or entry.get("model")))
+        except InvalidRequestError:
+            continue  # Nobody could ask for it.
+        details = mapping_of(entry.get("details"))
+        models[name.key] = ListedModel(
+            name=name.given,
+            size=number_of(entry.get("size")),
+            digest=text_of(entry.get("digest")),
+            family=text_of(details.get("family")),
+            parameter_size=text_of(details.get("parameter_size")),
+            quantization=text_of(details.get("quantization_level")),
+            is_cloud=name.is_cloud or bool(entry.get("remote_host")),
+            size_vram=number_of(entry.get("size_vram")),
+            window=number_of(entry.get("context_length")) or None,
+            expires_at=text_of(entry.get("expires_at")),
+        )
+    return models
+
+
+@dataclass(slots=True)
+class ModelNotes:
+    """What requests have taught us about one model on one host."""
+
+    token_ratio: float = 1.0
+    """Real prompt tokens per estimated one."""
+    tokens_per_second: float | None = None
+    trained_length: int | None = None
+    """Where Ollama capped a window, for a model whose description gives no length."""
+    thinks_regardless: bool = False
+    was_seen_loaded: bool = False
+    refused: frozenset[str] = frozenset()
+    """Capabilities that the host said the model lacks."""
+    _ceiling: int | None = None
+    _ceiling_until: float = 0
+
+    @property
+    def memory_ceiling(self) -> int | None:
+        """The largest window worth trying, after a larger one ran out of memory."""
+        return self._ceiling if time.monotonic() < self._ceiling_until else None
+
+    def limit_window(self, ceiling: int) -> None:
+        self._ceiling, self._ceiling_until = ceiling, time.monotonic() + _CEILING_SECONDS
+
+
+@dataclass(frozen=True, slots=True)
+class ServedModel:
+    """All that is known about a model on the host that is about to run it."""
+
+    name: str
+    facts: ModelFacts
+    notes: ModelNotes
+    is_cloud: bool
+    loaded_window: int | None
+    refuses_overflow: bool
+    """The server honours `truncate: false`."""
+
+
+def parameter_count(size: str) -> float | None:
+    """Read `8.2B`, `567M`, `1T` or `8x7B`."""
+    match = _PARAMETER_SIZE.fullmatch(size.strip().upper()[:40])
+    return int(match[1] or 1) * float(match[2]) * _UNITS[match[3]] if match else None
+
+
+def _whole_parameter(parameters: str, name: str) -> int | None:
+    # Go prints large values in exponent form.
+    match = re.search(rf"^{name} +(-?\d{{1,9}}(\.\d+)?(e\+\d\d)?) *$", parameters, re.MULTILINE)
+    return int(float(match[1])) if match else None

@@ -1,0 +1,112 @@
+"""One line of a chat reply, typed. Besides Ollama's shape, gateways send two others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class CallFragment:
+    """A native call, or a piece of one."""
+
+    index: int | None
+    id: str
+    name: str
+    arguments: object
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    prompt_tokens: int = 0
+    completion_tokens: int = 0
+    load_seconds: float = 0
+    generation_seconds: float = 0
+
+
+@dataclass(slots=True)
+class ChatLine:
+    content: str
+    thinking: str
+    calls: Sequence[CallFragment] = ()
+    logprobs: Sequence[Json] = ()
+    done_reason: str | None = None
+    counts: Counts | None = None
+
+
+def read_chat_line(line: Json) -> ChatLine:
+    if "choices" in line and "message" not in line:
+        return _read_openai_line(line)
+    if "response" in line and "message" not in line:
+        read = ChatLine(text_of(line["response"]), text_of(line.get("thinking")))
+        is_done = line.get("done", True)
+    else:
+        read = _read_message(mapping_of(line.get("message")))
+        is_done = line.get("done")
+    if "logprobs" in line:
+        read.logprobs = objects_of(line["logprobs"])
+    if is_done:
+        read.done_reason = text_of(line.get("done_reason")) or "stop"
+        read.counts = Counts(
+            number_of(line.get("prompt_eval_count")),
+            number_of(line.get("eval_count")),
+            number_of(line.get("load_duration")) / 1e9,
+            number_of(line.get("eval_duration")) / 1e9,
+        )
+    return read
+
+
+def _read_openai_line(line: Json) -> ChatLine:
+    choice = next(iter(objects_of(line["choices"])), {})
+    message = mapping_of(choice.get("message") or choice.get("delta"))
+    read = _read_message(message)
+    read.content = read.content or text_of(choice.get("text"))
+    read.thinking = read.thinking or text_of(
+        message.get("reasoning_content") or message.get("reasoning")
+    )
+    read.logprobs = objects_of(mapping_of(choice.get("logprobs")).get("content"))
+    if choice.get("finish_reason") or line.get("done", "message" in choice):
+        read.done_reason = text_of(choice.get("finish_reason")) or "stop"
+    if usage := mapping_of(line.get("usage")):
+        read.counts = Counts(
+            number_of(usage.get("prompt_tokens")), number_of(usage.get("completion_tokens"))
+        )
+    return read
+
+
+def _read_message(message: Json) -> ChatLine:
+    read = ChatLine(text_of(message.get("content")), text_of(message.get("thinking")))
+    if "tool_calls" in message:
+        read.calls = [_read_fragment(call) for call in objects_of(message["tool_calls"])]
+    return read
+
+
+def _read_fragment(call: Json) -> CallFragment:
+    function = mapping_of(call.get("function")) or call
+    index = function.get("index", call.get("index"))
+    return CallFragment(
+        index if isinstance(index, int) else None,
+        text_of(call.get("id")),
+        text_of(function.get("name")),
+        function.get("arguments"),
+    )
+
+
+# A field of the wrong type reads as an absent one.
+
+
+def text_of(value: object) -> str:
+    return value if isinstance(value, str) else ""
+
+
+def number_of(value: object) -> int:
+    return int(value) if isinstance(value, int | float) and abs(value) < 2**63 else 0
+
+
+def mapping_of(value: object) -> Json:
+    return value if isinstance(value, dict) else {}
+
+
+def objects_of(value: object) -> list[Json]:
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
