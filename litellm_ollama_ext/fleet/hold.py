@@ -1,0 +1,61 @@
+"""A slot that its owner keeps across requests."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from .dispatcher import Lease
+from .fleet import Claim, Fleet
+from .route import Route, Stop
+from .survey import survey
+
+
+class Hold:
+    """Requests made under a hold take turns in its slot, so that they never wait for themselves.
+
+    One that the slot cannot serve (a heavier model, another host) trades it for one that can.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self.is_released = False
+        self._held: tuple[Stop, Lease] | None = None
+        self._turn = asyncio.Lock()
+
+    @contextlib.asynccontextmanager
+    async def slot(self, route: Route, claim: Claim) -> AsyncIterator[Stop]:
+        if route.model.is_cloud:
+            async with self.fleet.slot(route, claim) as stop:
+                yield stop
+            return
+        async with self._turn:
+            try:
+                yield await self._stop_for(route, claim)
+            finally:
+                if self.is_released:
+                    self._let_go()
+
+    def release(self) -> list[asyncio.Task[None] | None]:
+        """A request that is still using the slot frees it when it ends."""
+        self.is_released = True
+        return [] if self._turn.locked() else self._let_go()
+
+    async def _stop_for(self, route: Route, claim: Claim) -> Stop:
+        if self._held:
+            await survey(route, self.fleet.patience)
+        if self._held and self._covers(self._held[1], route):
+            return route.stops[self._held[1].host]
+        self._let_go()
+        stop, lease = await self.fleet.acquire(route, claim)
+        if lease:
+            self._held = (stop, lease)
+        return stop
+
+    def _covers(self, lease: Lease, route: Route) -> bool:
+        host = lease.host
+        weight = min(host.weight_of(route.model.key), host.budget)
+        return host in route.suitable() and weight <= lease.share.weight
+
+    def _let_go(self) -> list[asyncio.Task[None] | None]:
+        held, self._held = self._held, None
+        return self.fleet.release(*held) if held else []

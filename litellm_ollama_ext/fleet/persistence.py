@@ -1,0 +1,82 @@
+"""Failing over and retrying: the one place that decides whether a request is sent again."""
+
+import logging
+import random
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from typing import TypeVar
+
+import tenacity
+
+from .. import errors
+from ..settings import Settings
+from .route import Route, Stop
+from .survey import list_installed
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_PASSING = (errors.HostUnavailableError, errors.RateLimitedError)
+_LONGEST_RETRY_AFTER = 60  # Beyond it, a fallback serves the caller better than waiting.
+_HINT_PATIENCE = 0.5
+
+
+async def persist(
+    route: Route,
+    take_slot: Callable[[], AbstractAsyncContextManager[Stop]],
+    work: Callable[[Stop], Awaitable[Result]],
+    *,
+    may_repeat: Callable[[], bool],
+    settings: Settings,
+    deadline: float,
+) -> Result:
+    """Do the work on one host after another. If all fail for a passing reason, pause and repeat."""
+
+    async def on_any_host() -> Result:
+        while True:
+            async with take_slot() as stop:
+                try:
+                    return await _counted(stop, work)
+                except errors.CorvidOllamaError as error:
+                    # Noted before the slot is freed, so that no waiter is sent after us.
+                    if not (route.fails_over(stop, error) and may_repeat()):
+                        raise route.verdict() from error.__cause__
+                    logger.info("Failing over after %s.", type(error).__name__)
+
+    def is_passing(error: BaseException) -> bool:
+        return (
+            isinstance(error, _PASSING)
+            and may_repeat()
+            and (error.retry_after or 0) <= _LONGEST_RETRY_AFTER
+        )
+
+    def pause(state: tenacity.RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        backoff: float = 2 ** (state.attempt_number - 1) + random.uniform(0, 0.5)
+        return max(settings.retry_base * backoff, getattr(error, "retry_after", None) or 0)
+
+    def is_last(state: tenacity.RetryCallState) -> bool:
+        has_no_time = time.monotonic() + state.upcoming_sleep >= deadline
+        return has_no_time or state.attempt_number > settings.retries
+
+    retrying = tenacity.AsyncRetrying(
+        retry=tenacity.retry_if_exception(is_passing), wait=pause, stop=is_last, reraise=True
+    )
+    try:
+        return await retrying(on_any_host)
+    except errors.ModelNotFoundError as error:
+        await list_installed(route, _HINT_PATIENCE)
+        raise errors.ModelNotFoundError(f"{error} {route.advice_for_missing_model()}") from None
+
+
+async def _counted(stop: Stop, work: Callable[[Stop], Awaitable[Result]]) -> Result:
+    stop.host.totals.requests += 1
+    try:
+        result = await work(stop)
+    except errors.CorvidOllamaError as error:
+        stop.host.note_failure(error)
+        raise
+    stop.host.note_success()
+    return result

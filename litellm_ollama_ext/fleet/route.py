@@ -1,0 +1,128 @@
+"""One request's way through the hosts: which suit it now, and what each failure means. No I/O."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .. import errors
+from ..ollama.endpoint import Endpoint
+from ..ollama.names import ModelName
+from .destinations import MISSING_KEY
+from .host import Host
+
+# These say that the host is unwell, whatever the request.
+_HOST_FAULTS = (errors.HostError, errors.RequestTimeoutError)
+# These say nothing against the request, so another host may serve it.
+_WORTH_ANOTHER_HOST = (
+    *_HOST_FAULTS,
+    errors.ModelNotFoundError,
+    errors.AuthenticationError,
+    errors.OverloadedError,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    """A host on a route, with what it takes to ask it for the model."""
+
+    host: Host
+    endpoint: Endpoint
+    model: ModelName
+
+    @property
+    def wire_name(self) -> str:
+        return self.model.bare if self.endpoint.is_cloud else self.model.given
+
+    @property
+    def uses_gpu(self) -> bool:
+        catalogue, key = self.host.catalogue, self.model.key
+        facts, listed = catalogue.known_facts(key), catalogue.listed(key)
+        is_alias = (facts and facts.is_remote) or (listed and listed.is_cloud)
+        return not (self.model.is_cloud or self.endpoint.is_cloud or is_alias)
+
+
+class Route:
+    def __init__(self, model: ModelName, endpoints: Mapping[Host, Endpoint]) -> None:
+        self.model = model
+        self.stops = {host: Stop(host, endpoint, model) for host, endpoint in endpoints.items()}
+        self.has_choice = len(endpoints) > 1 and not model.is_cloud
+        """Whether any host will do. A cloud model's hosts are tried in order."""
+        self.queue_seconds = 0.0
+        self._failures: dict[Host, errors.CorvidOllamaError] = {}
+
+    @property
+    def untried(self) -> list[Host]:
+        return [host for host in self.stops if host not in self._failures]
+
+    @property
+    def is_unlisted(self) -> bool:
+        return not any(host.lists(self.model.key) for host in self.stops)
+
+    def suitable(self) -> list[Host]:
+        """The best of the hosts that have not failed in this round."""
+        if not self.has_choice:
+            return self.untried[:1]
+        key, hopeful = self.model.key, self._hopeful()
+        responsive = [host for host in hopeful if host.is_responsive]
+        return (
+            [host for host in responsive if host.lists(key)]
+            or [host for host in responsive if host.lists(key) is None]
+            or [host for host in hopeful if host.lists(key)]
+            or responsive
+            or hopeful
+            or self.untried
+        )
+
+    def has_spare(self, stop: Stop) -> bool:
+        return any(host is not stop.host and not host.is_resting for host in self._hopeful())
+
+    def fails_over(self, stop: Stop, error: errors.CorvidOllamaError) -> bool:
+        """Note a failure. Returns whether another host is worth trying at once."""
+        host, key = stop.host, self.model.key
+        self._failures[host] = error
+        if isinstance(error, errors.ModelNotFoundError):
+            host.catalogue.forget(key)
+        if not self.has_choice:
+            # Only a relay that is not there is a reason to go to the cloud directly.
+            return isinstance(error, errors.HostUnreachableError) and bool(self.untried)
+        if isinstance(error, _HOST_FAULTS):
+            host.rest(stop.endpoint)
+        lacks_memory = isinstance(error, errors.ContextWindowError) and bool(
+            host.catalogue.notes(key).memory_ceiling
+        )
+        return (isinstance(error, _WORTH_ANOTHER_HOST) or lacks_memory) and bool(self._hopeful())
+
+    def verdict(self) -> errors.CorvidOllamaError:
+        """The most telling error of a round in which no host served. A new round begins."""
+        failures, self._failures = self._failures, {}
+        host, error = max(reversed(failures.items()), key=self._how_telling)
+        if isinstance(error, errors.HostUnreachableError):
+            if host.has_answered:  # It is probably restarting.
+                return errors.HostUnavailableError(str(error))
+            if self.model.is_cloud and not self.stops[host].endpoint.is_cloud:
+                return errors.AuthenticationError(f"{error} {MISSING_KEY}")
+        return error
+
+    def advice_for_missing_model(self) -> str:
+        listings = [host.catalogue.installed.answer or {} for host in self.stops]
+        names = {key: model.name for listing in listings for key, model in listing.items()}
+        names.pop(self.model.key, None)
+        stem = self.model.key.rpartition(":")[0] + ":"
+        other_tags = [key for key in names if key.startswith(stem)]
+        near = other_tags or difflib.get_close_matches(self.model.key, names, cutoff=0.7)
+        hint = f"Did you mean {' or '.join(names[key] for key in near[:3])}? " if near else ""
+        return f"{hint}To install the model, run `ollama pull {self.model.given}`."
+
+    def _hopeful(self) -> list[Host]:
+        # A listing can be stale, so when none has the model, Ollama gets the last word.
+        if self.is_unlisted or not self.has_choice:
+            return self.untried
+        return [host for host in self.untried if host.lists(self.model.key) is not False]
+
+    def _how_telling(self, failure: tuple[Host, errors.CorvidOllamaError]) -> int:
+        host, error = failure
+        if isinstance(error, errors.ModelNotFoundError):
+            return 1
+        if isinstance(error, errors.HostUnreachableError):
+            return 2 if host.lists(self.model.key) else 0
+        return 3
