@@ -1,0 +1,179 @@
+"""One exchange with Ollama: its lines become events, which are delivered or held."""
+
+import json
+from dataclasses import replace
+
+from ..errors import IncompleteReplyError, ReplyError, RequestTimeoutError
+from ..ollama.models import ServedModel
+from ..ollama.wire import Counts, Json, read_chat_line
+from ..settings import Settings
+from ..toolcalls.events import Call, Event, FailedCall, ReasoningEnded
+from ..toolcalls.reader import ReplyReader
+from .delivery import Delivery
+from .events import Logprobs
+from .fragments import CallAssembler
+from .plan import Plan
+
+MAX_REPLY_CHARACTERS = 16 * 2**20
+MAX_REPLY_LINES = 2**20
+_AFTER_DONE_SECONDS = 0.5
+_SLOWDOWN = 1.5  # Generation slows as the context fills.
+# Tokens that no line shows: think tags, channel headers, the end of the turn.
+_MARKUP_TOKENS = 12
+
+
+class Attempt:
+    def __init__(
+        self, plan: Plan, model: ServedModel, delivery: Delivery, settings: Settings
+    ) -> None:
+        self.plan = plan
+        self.model = model
+        self.delivery = delivery
+        self.done_reason: str | None = None
+        self.counts = Counts()
+        self.calls: list[Call] = []
+        self.surplus_calls = 0
+        self.lines = 0
+        self._settings = settings
+        toolbox = plan.tools.toolbox if plan.tools else None
+        self._reader = ReplyReader(toolbox, native="tools" in plan.body)
+        self._assembler = CallAssembler()
+        self._characters = 0
+        self._thinking_bytes = 0
+        self._has_answer = False
+
+    @property
+    def window(self) -> int | None:
+        window: int | None = self.plan.body["options"].get("num_ctx")
+        return window and min(window, self.model.facts.context_length or window)
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.done_reason == "length"
+
+    @property
+    def was_swallowed(self) -> bool:
+        """Whether the model wrote something that Ollama's parser kept to itself."""
+        if self._has_answer or self.calls or self.done_reason != "stop" or not self._is_parsed:
+            return False
+        if self._thinking_bytes:
+            shown = max(self.lines, self._thinking_bytes // 2) + _MARKUP_TOKENS
+            return bool(self.plan.tools) and self.counts.completion_tokens > shown
+        # A stop string at the very start also leaves nothing.
+        return self.counts.completion_tokens > 1 and "stop" not in self.plan.body["options"]
+
+    def read(self, raw: Json) -> None:
+        line = read_chat_line(raw)
+        self.lines += 1
+        self._count(len(line.content) + len(line.thinking))
+        if line.logprobs:
+            self.delivery.add(Logprobs(line.logprobs))
+        if line.thinking:
+            self._thinking_bytes += len(line.thinking.encode(errors="replace"))
+            self._pass_on(self._reader.thinking(line.thinking))
+        if line.content:
+            self._has_answer = True
+            self._take_native(self._assembler.whole())
+            self._pass_on(self._reader.content(line.content))
+        for fragment in line.calls:
+            self._has_answer = True
+            self._count(len(str(fragment.arguments)))
+            self._take_native(self._assembler.add(fragment))
+        self.done_reason = line.done_reason or self.done_reason
+        self.counts = line.counts or self.counts
+
+    def finish(self) -> None:
+        if self.done_reason is None:
+            raise IncompleteReplyError(
+                "Ollama ended the reply without finishing it. It does so when the model repeats "
+                "one token, or when the runner fails. Try again, or raise repeat_penalty."
+            )
+        self._take_native(self._assembler.finish())
+        self._pass_on(self._reader.finish(cut_short=self.is_cut_short))
+        if self.counts.completion_tokens and self.counts.generation_seconds:
+            rate = self.counts.completion_tokens / self.counts.generation_seconds
+            self.model.notes.tokens_per_second = rate
+
+    def allowed_silence(self, lines_per_second: float | None) -> float:
+        """Ollama sends nothing while it buffers a call, which may be as long as the reply."""
+        if self.done_reason:
+            return _AFTER_DONE_SECONDS
+        first, idle = self._settings.first_token_timeout, self._settings.idle_timeout
+        if not (self.plan.tools and self._is_parsed):
+            return idle if self.lines else first
+        rate = min(filter(None, (lines_per_second, self.model.notes.tokens_per_second)), default=0)
+        limit = self.plan.body["options"].get("num_predict", 0)
+        remaining = (limit if limit > 0 else self.window or self._settings.num_ctx) - self.lines
+        buffering = _SLOWDOWN * remaining / rate if rate else 0
+        return max(idle, buffering if rate else first) if self.lines else first + buffering
+
+    def timeout_error(self, url: str) -> RequestTimeoutError:
+        if self.lines:
+            return RequestTimeoutError(
+                f"Ollama at {url} fell silent in mid-reply. If it is only slow, raise "
+                f"CORVID_OLLAMA_IDLE_TIMEOUT (now {self._settings.idle_timeout:g} s)."
+            )
+        return RequestTimeoutError(
+            f"Ollama at {url} did not begin to answer. If it is only slow, raise "
+            f"CORVID_OLLAMA_FIRST_TOKEN_TIMEOUT (now {self._settings.first_token_timeout:g} s)."
+        )
+
+    @property
+    def _is_parsed(self) -> bool:
+        return "tools" in self.plan.body or self.model.facts.has_parser
+
+    def _count(self, characters: int) -> None:
+        self._characters += characters
+        if self._characters > MAX_REPLY_CHARACTERS or self.lines > MAX_REPLY_LINES:
+            raise ReplyError(
+                f"The reply is longer than {MAX_REPLY_CHARACTERS} characters or "
+                f"{MAX_REPLY_LINES} lines. Set max_tokens."
+            )
+
+    def _take_native(self, calls: list[tuple[str, object]]) -> None:
+        for name, arguments in calls:
+            if not self.plan.tools:  # Ollama's parser made it out of text, and text it stays.
+                self._pass_on(self._reader.content(_as_written(name, arguments)))
+                continue
+            events = self._reader.native_call(name, arguments)
+            self._pass_on(
+                [
+                    replace(event, text=_as_written(name, arguments))
+                    if isinstance(event, FailedCall) and not event.text
+                    else event
+                    for event in events
+                ]
+            )
+
+    def _pass_on(self, events: list[Event]) -> None:
+        for event in events:
+            if isinstance(event, ReasoningEnded):
+                self._end_reasoning(event)
+            elif isinstance(event, Call | FailedCall):
+                self._pass_on_call(event)
+            else:
+                self.delivery.add(event)
+
+    def _end_reasoning(self, event: ReasoningEnded) -> None:
+        if self.plan.body.get("think") is False:
+            self.model.notes.thinks_regardless = True
+        if not self.delivery.has_begun:
+            self.calls.clear()
+        self.delivery.add(event)
+
+    def _pass_on_call(self, event: Call | FailedCall) -> None:
+        tools = self.plan.tools
+        assert tools
+        if self.calls and not tools.allows_parallel:
+            self.surplus_calls += 1
+            return
+        if isinstance(event, Call) and tools.choice.name not in (None, event.name):
+            problem = f"Only {tools.choice.name} may be called now."
+            event = FailedCall(_as_written(event.name, event.arguments), problem, tools.choice.name)
+        if isinstance(event, Call):
+            self.calls.append(event)
+        self.delivery.add(event)
+
+
+def _as_written(name: str, arguments: object) -> str:
+    return json.dumps({"name": name, "arguments": arguments}, ensure_ascii=False)

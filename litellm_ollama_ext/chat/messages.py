@@ -1,0 +1,171 @@
+"""A conversation as any client or hosted model writes it, reduced to one form."""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InvalidRequestError
+from ..ollama.wire import text_of
+from . import images, values
+
+_ROLES = {
+    "system": "system",
+    "developer": "system",
+    "user": "user",
+    "assistant": "assistant",
+    "tool": "tool",
+    "function": "tool",
+}
+_TEXT_PARTS = {"text": "text", "input_text": "text", "output_text": "text", "refusal": "refusal"}
+# A hosted model's signed trace means nothing to another model.
+_IGNORED_PARTS = ("thinking", "redacted_thinking", "reasoning")
+
+
+@dataclass(frozen=True, slots=True)
+class PastCall:
+    id: str
+    name: str
+    arguments: Mapping[str, Any]
+
+
+@dataclass(slots=True)
+class Message:
+    role: str
+    content: str = ""
+    images: list[str] = field(default_factory=list)
+    thinking: str = ""
+    calls: list[PastCall] = field(default_factory=list)
+    tool_name: str = ""
+    tool_call_id: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Conversation:
+    system: str | None
+    """All system messages as one, since some templates keep only the first."""
+    messages: Sequence[Message]
+
+    def from_latest_request(self) -> "Conversation":
+        return Conversation(self.system, self.messages[self.latest("user") or 0 :])
+
+    def latest(self, role: str) -> int | None:
+        positions = range(len(self.messages) - 1, -1, -1)
+        return next((at for at in positions if self.messages[at].role == role), None)
+
+    def fingerprints(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Marks of this request, and those that the conversation's previous request left.
+
+        The mark of the opening still matches when a client rewrites the middle of its history.
+        """
+        texts = (self.system, *(message.content for message in self.messages))
+        opening, last_answer = hash(texts[:2]), self.latest("assistant")
+        previous = () if last_answer is None else (hash(texts[: last_answer + 1]), opening)
+        return (hash(texts), opening), previous
+
+
+def read_conversation(raw: object, fetched_images: Mapping[str, str]) -> Conversation:
+    if not isinstance(raw, list | tuple):
+        raise InvalidRequestError(f"`messages` must be a list, not {type(raw).__name__}.")
+    messages = [_read(f"messages[{at}]", item, fetched_images) for at, item in enumerate(raw)]
+    system = [message for message in messages if message.role == "system"]
+    if any(message.images for message in system):
+        raise InvalidRequestError("A system message cannot hold an image. Move it to a user turn.")
+    return Conversation(
+        "\n\n".join(message.content for message in system if message.content) if system else None,
+        _pair_results([message for message in messages if message.role != "system"]),
+    )
+
+
+def _read(place: str, item: object, fetched_images: Mapping[str, str]) -> Message:
+    raw = values.mapping(place, item)
+    role = _ROLES[values.one_of(f"{place}.role", raw.get("role"), list(_ROLES))]
+    content, sources = _read_content(place, raw.get("content"), is_result=role == "tool")
+    if isinstance(raw.get("images"), list):
+        sources += [images.source_of(i) if isinstance(i, Mapping) else i for i in raw["images"]]
+    message = Message(role, content, [images.as_base64(s, fetched_images) for s in sources])
+    if role == "assistant":
+        message.content = content or text_of(raw.get("refusal"))
+        message.thinking = text_of(raw.get("reasoning_content") or raw.get("thinking"))
+        calls = raw.get("tool_calls") or raw.get("function_call") or []
+        listed = calls if isinstance(calls, list | tuple) else [calls]
+        message.calls = [_read_call(f"{place}.tool_calls", call) for call in listed]
+    elif role == "tool":
+        message.tool_name = text_of(raw.get("tool_name") or raw.get("name"))
+        message.tool_call_id = text_of(raw.get("tool_call_id"))
+    return message
+
+
+def _read_content(place: str, content: object, *, is_result: bool) -> tuple[str, list[object]]:
+    if content is None or isinstance(content, str):
+        return content or "", []
+    texts: list[str] = []
+    sources: list[object] = []
+    for part in content if isinstance(content, list | tuple) else [content]:
+        fields = part if isinstance(part, Mapping) else {}
+        kind = text_of(fields.get("type"))
+        if isinstance(part, str):
+            texts.append(part)
+        elif kind in _TEXT_PARTS:
+            texts.append(text_of(fields.get(_TEXT_PARTS[kind])))
+        elif kind in images.IMAGE_PARTS:
+            sources.append(images.source_of(fields))
+        elif is_result:  # A tool's return value, passed on without being serialised.
+            texts.append(json.dumps(part, ensure_ascii=False, default=str))
+        elif kind not in _IGNORED_PARTS:
+            raise InvalidRequestError(
+                f"`{place}` has content of type {kind[:40] or type(part).__name__!r}, "
+                "but Ollama takes only text and images."
+            )
+    return "\n".join(texts), sources
+
+
+def _read_call(place: str, item: object) -> PastCall:
+    call = values.mapping(place, item)
+    function = values.mapping(place, call.get("function") or call.get("custom") or call)
+    name = text_of(function.get("name"))
+    if not name:
+        raise InvalidRequestError(f"A call in `{place}` has no name.")
+    written = function.get("arguments", function.get("input"))
+    return PastCall(text_of(call.get("id")), name, _as_object(written))
+
+
+def _as_object(written: object) -> Mapping[str, Any]:
+    """Ollama takes only an object. A history with a broken call must still go through."""
+    value = written
+    if isinstance(written, str):
+        try:
+            value = json.loads(written.strip() or "{}", parse_constant=str)
+        except (ValueError, RecursionError):
+            value = written
+    if isinstance(value, Mapping):
+        return dict(value)
+    return {} if value is None else {"arguments": value}
+
+
+def _pair_results(messages: list[Message]) -> list[Message]:
+    """Name each result's tool, and sort results like their calls: Qwen pairs them by order."""
+    paired: list[Message] = []
+    names: dict[str, str] = {}
+    calls: list[PastCall] = []
+    for is_result, run in itertools.groupby(messages, lambda message: message.role == "tool"):
+        group = list(run)
+        if is_result:
+            _name_and_sort(group, calls, names)
+        else:
+            calls = group[-1].calls
+            names.update((call.id, call.name) for m in group for call in m.calls if call.id)
+        paired += group
+    return paired
+
+
+def _name_and_sort(results: list[Message], calls: list[PastCall], names: dict[str, str]) -> None:
+    order = {call.id: position for position, call in enumerate(calls) if call.id}
+    has_usable_ids = len(order) == len(calls)  # Some providers give all calls one id.
+    if has_usable_ids and all(result.tool_call_id in order for result in results):
+        results.sort(key=lambda result: order[result.tool_call_id])
+    for position, result in enumerate(results):
+        by_id = names.get(result.tool_call_id) if has_usable_ids else None
+        by_order = calls[position].name if position < len(calls) else ""
+        result.tool_name = by_id or result.tool_name or by_order

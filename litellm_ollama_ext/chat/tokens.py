@@ -1,0 +1,50 @@
+"""Guessing a prompt's length without the model's tokenizer."""
+
+import json
+import string
+
+from ..ollama.models import ModelNotes
+from ..ollama.wire import Json
+
+_as_json = json.JSONEncoder(ensure_ascii=False, default=str).encode
+
+_PER_MESSAGE = 5
+_PER_IMAGE = 1000
+_PROSE = (string.ascii_letters + string.whitespace).encode()
+_DIGITS, _PUNCTUATION = string.digits.encode(), string.punctuation.encode()
+# Below this, the template's own tokens say more than the text does.
+_SHORTEST_LESSON = 200
+_RATIO_RANGE = (0.4, 4.0)
+
+
+def estimate_tokens(body: Json) -> int:
+    tools = _in_text(_as_json(body["tools"])) if "tools" in body else 0
+    return round(tools + sum(map(_in_message, body["messages"])))
+
+
+def _in_message(message: Json) -> float:
+    text = message["content"] + message.get("thinking", "")
+    if "tool_calls" in message:
+        text += _as_json(message["tool_calls"])
+    return _PER_MESSAGE + _in_text(text) + _PER_IMAGE * len(message.get("images", ()))
+
+
+def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
+    """Rise at once and fall slowly: guessing low costs a reload, or a cut on an old server."""
+    if min(estimated, real) >= _SHORTEST_LESSON and not any(
+        "images" in m for m in body["messages"]
+    ):
+        lowest, highest = _RATIO_RANGE
+        ratio = min(max(real / estimated, lowest), highest)
+        notes.token_ratio = max(ratio, (notes.token_ratio + ratio) / 2)
+
+
+def _in_text(text: str) -> float:
+    """Words take four characters a token, punctuation two, digits one, other scripts 3 bytes."""
+    data = text.encode(errors="replace")
+    symbols = data.translate(None, _PROSE)
+    not_digits = symbols.translate(None, _DIGITS)
+    foreign = len(not_digits.translate(None, _PUNCTUATION))
+    prose = len(data) - len(symbols) - 3 * data.count(b"    ")  # Indentation packs tightly.
+    digits, punctuation = len(symbols) - len(not_digits), len(not_digits) - foreign
+    return prose / 4 + punctuation / 2 + digits + foreign / 3
