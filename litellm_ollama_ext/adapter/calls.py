@@ -1,0 +1,104 @@
+"""One call from LiteLLM: its job, the logging that is a handler's duty, and its response."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from litellm.types.utils import EmbeddingResponse, ModelResponse, ModelResponseStream
+
+from ..chat.events import ChatEvent, Output, Report, Sending
+from ..chat.values import one_of
+from ..ollama.models import ServedModel
+from ..provider import OllamaProvider
+from . import PROVIDER, REPORT_KEY
+from .model_info import ModelTable
+from .orders import read_order
+from .responses import ChunkWriter, fill_chat_response, fill_embedding_response
+from .shims import shared_report
+
+
+class _Call:
+    def __init__(
+        self, table: ModelTable, call: Mapping[str, Any], given: object, path: str
+    ) -> None:
+        self._table = table
+        self._given = given
+        self._path = path
+        self._blank_response = call.get("model_response")
+        self._logging = call.get("logging_obj")
+        self._order = read_order(call)
+        self._report = shared_report(self._logging)
+
+    def log_request(self, sending: Sending) -> None:
+        """On the caller's thread, so that a slow callback holds up no other request."""
+        if self._logging:
+            self._logging.model_call_details["served_by"] = PROVIDER
+            request = {"complete_input_dict": sending.body, "api_base": sending.url + self._path}
+            self._logging.pre_call(input=self._given, api_key="", additional_args=request)
+
+    def _conclude(self, model: ServedModel | None, report: Report, logged: str) -> None:
+        self._report.update(vars(report))
+        if model:
+            self._table.record(self._order.model, model)
+        if self._logging:
+            self._logging.post_call(input=self._given, api_key="", original_response=logged)
+
+
+class ChatCall(_Call):
+    def __init__(
+        self,
+        provider: OllamaProvider,
+        table: ModelTable,
+        call: Mapping[str, Any],
+        images: Mapping[str, str],
+        *,
+        streamed: bool,
+    ) -> None:
+        super().__init__(table, call, call["messages"], "/api/chat")
+        self.job = provider.chat_job(self._order, call["messages"], images, streamed=streamed)
+        self._legacy = "functions" in self._order.params and "tools" not in self._order.params
+        self._writer = ChunkWriter(self._order.model, self._report, legacy=self._legacy)
+        self._collected: list[Output] = []
+
+    def collect(self, event: ChatEvent) -> None:
+        if isinstance(event, Sending):
+            self.log_request(event)
+        else:
+            self._collected.append(event)
+
+    def response(self) -> ModelResponse:
+        summary, response = self.job.result, self._blank_response or ModelResponse()
+        fill_chat_response(
+            response, self._order.model, self._collected, summary, legacy=self._legacy
+        )
+        response._hidden_params[REPORT_KEY] = self._report
+        self._conclude(summary.model, summary.report, response.model_dump_json())
+        return response
+
+    def chunks(self, batch: list[ChatEvent]) -> Iterator[ModelResponseStream]:
+        for event in batch:
+            self.collect(event)
+        outputs, self._collected = self._collected, []
+        return self._writer.write(outputs)
+
+    def last_chunks(self) -> Iterator[Any]:
+        summary = self.job.result
+        self._conclude(summary.model, summary.report, "a stream")
+        return self._writer.finish(summary)
+
+
+class EmbedCall(_Call):
+    def __init__(
+        self, provider: OllamaProvider, table: ModelTable, call: Mapping[str, Any]
+    ) -> None:
+        super().__init__(table, call, call["input"], "/api/embed")
+        encoding = self._order.params.get("encoding_format", "float")
+        self._as_base64 = one_of("encoding_format", encoding, ("float", "base64")) == "base64"
+        self.job = provider.embed_job(self._order, call["input"])
+
+    def response(self) -> EmbeddingResponse:
+        result, response = self.job.result, self._blank_response or EmbeddingResponse()
+        fill_embedding_response(response, self._order.model, result, as_base64=self._as_base64)
+        # Not in place: embedding responses share their class's dict.
+        response._hidden_params = {**response._hidden_params, REPORT_KEY: self._report}
+        self._conclude(result.model, result.report, f"{len(result.vectors)} embeddings")
+        return response

@@ -1,0 +1,49 @@
+"""Our errors as the LiteLLM classes that make a Router do the right thing."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import httpx
+from litellm import exceptions as theirs
+
+from .. import errors as ours
+from . import PROVIDER
+
+# The first match counts.
+_CLASSES: tuple[tuple[type[ours.CorvidOllamaError], Any, int | None], ...] = (
+    (ours.ContextWindowError, theirs.ContextWindowExceededError, 400),
+    (ours.InvalidRequestError, theirs.BadRequestError, 400),
+    (ours.AccessDeniedError, theirs.PermissionDeniedError, 403),
+    (ours.AuthenticationError, theirs.AuthenticationError, 401),
+    (ours.ModelNotFoundError, theirs.NotFoundError, 404),
+    (ours.OverloadedError, theirs.RateLimitError, 429),
+    (ours.RequestTimeoutError, theirs.Timeout, None),
+    (ours.HostUnreachableError, theirs.APIConnectionError, None),
+    (ours.HostUnavailableError, theirs.ServiceUnavailableError, 503),
+    (ours.CorvidOllamaError, theirs.InternalServerError, 500),
+)
+
+
+@contextlib.contextmanager
+def as_litellm_errors(model: str) -> Iterator[None]:
+    try:
+        yield
+    except ours.CorvidOllamaError as error:
+        raise _translate(error, model) from error
+
+
+def _translate(error: ours.CorvidOllamaError, model: str) -> Exception:
+    kind, status = next((k, status) for base, k, status in _CLASSES if isinstance(error, base))
+    extra = {}
+    if status:
+        pause = getattr(error, "retry_after", None)
+        headers = {"retry-after": str(math.ceil(pause))} if pause else {}
+        request = httpx.Request("POST", f"http://{PROVIDER}.invalid")
+        extra["response"] = httpx.Response(status, headers=headers, request=request)
+    translated = kind(message=str(error), model=model, llm_provider=PROVIDER, **extra)
+    # We have retried what was worth it. A Router that did so again would only delay its fallback.
+    translated.num_retries = 0
+    assert isinstance(translated, Exception)
+    return translated

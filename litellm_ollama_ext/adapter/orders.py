@@ -1,0 +1,43 @@
+"""The arguments that LiteLLM passes to a handler, as an order for the provider."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import httpx
+import litellm
+from litellm.litellm_core_utils.prompt_templates import image_handling
+
+from ..chat.images import remote_images
+from ..chat.request import flatten, without_unsupported
+from ..chat.values import number
+from ..ollama.wire import mapping_of
+from ..provider import Order
+from .credentials import read_access
+from .shims import original_name
+
+# What LiteLLM passes when the caller gave none. Obeying it would make our own limit pointless.
+_LITELLM_DEFAULT_TIMEOUT = 600
+
+
+def read_order(call: Mapping[str, Any]) -> Order:
+    params = flatten(call.get("optional_params") or {})
+    if litellm.drop_params or mapping_of(call.get("litellm_params")).get("drop_params") is True:
+        params = without_unsupported(params)
+    timeout = call.get("timeout")
+    if isinstance(timeout, httpx.Timeout):
+        timeout = timeout.read
+    seconds = number("timeout", timeout or 0)
+    is_given = seconds > 0 and seconds != _LITELLM_DEFAULT_TIMEOUT
+    return Order(
+        original_name(call["model"]), params, read_access(call), seconds if is_given else None
+    )
+
+
+def fetch_images(messages: object) -> dict[str, str]:
+    """Through LiteLLM's fetch, which guards against private addresses and large files."""
+    return {url: image_handling.convert_url_to_base64(url) for url in set(remote_images(messages))}
+
+
+async def afetch_images(messages: object) -> dict[str, str]:
+    fetch = image_handling.async_convert_url_to_base64
+    return {url: await fetch(url) for url in set(remote_images(messages))}

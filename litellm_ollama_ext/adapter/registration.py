@@ -1,0 +1,71 @@
+"""The one handler of this process, and the provider behind it."""
+
+import os
+import threading
+
+import litellm
+from litellm.utils import custom_llm_setup
+
+from ..provider import OllamaProvider
+from ..settings import VARIABLES, Settings
+from . import PROVIDER, shims
+from .custom_llm import CorvidOllama
+from .model_info import ModelTable
+
+_VARIABLE_NAMES = [name for env in VARIABLES.values() for name in env.names]
+
+
+class _CurrentProvider:
+    """The provider that was registered, or else one that follows the environment.
+
+    Programs often load their .env after their imports, and ollama_chat lets them.
+    """
+
+    def __init__(self) -> None:
+        self.chosen: OllamaProvider | None = None
+        self._default: tuple[object, OllamaProvider] | None = None
+        self._lock = threading.Lock()
+
+    def __call__(self) -> OllamaProvider:
+        if self.chosen:
+            return self.chosen
+        environment = (litellm.ssl_verify, *map(os.environ.get, _VARIABLE_NAMES))
+        if not self._default or self._default[0] != environment:
+            with self._lock:
+                if not self._default or self._default[0] != environment:
+                    self._default = (environment, OllamaProvider(_default_settings()))
+                    _table.ask_again()
+        return self._default[1]
+
+
+def _default_settings() -> Settings:
+    return Settings() if litellm.ssl_verify is True else Settings(ssl_verify=litellm.ssl_verify)
+
+
+_current = _CurrentProvider()
+_table = ModelTable(_current)
+handler = CorvidOllama(_current, _table)
+# On import, because a proxy config only names `handler` and calls nothing.
+shims.install(_table.expect_call, _table.look_up)
+
+
+def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvider:
+    """Make `corvid-ollama/...` known to LiteLLM, and return the provider that serves it.
+
+    Call it before building a Router. It asks no server. Called again without an argument, or with
+    equal settings, it changes nothing.
+    """
+    if isinstance(provider, Settings):
+        is_same = _current.chosen and _current.chosen.settings == provider
+        provider = _current.chosen if is_same else OllamaProvider(provider)
+    elif provider is not None and not isinstance(provider, OllamaProvider):
+        raise TypeError(
+            f"register takes Settings or an OllamaProvider, not {type(provider).__name__}."
+        )
+    if provider and provider is not _current.chosen:
+        _current.chosen = provider
+        _table.ask_again()
+    others = [item for item in litellm.custom_provider_map if item["provider"] != PROVIDER]
+    litellm.custom_provider_map[:] = [*others, {"provider": PROVIDER, "custom_handler": handler}]
+    custom_llm_setup()  # type: ignore[no-untyped-call]
+    return _current()

@@ -1,0 +1,163 @@
+"""Reply events as LiteLLM's responses and chunks."""
+
+import base64
+import itertools
+import json
+import secrets
+import string
+import struct
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from litellm.types.utils import (
+    Choices,
+    Delta,
+    EmbeddingResponse,
+    Message,
+    ModelResponse,
+    ModelResponseStream,
+    StreamingChoices,
+    Usage,
+)
+
+from ..chat.embedding import Embeddings
+from ..chat.events import Logprobs, Output, Summary
+from ..ollama.wire import Json, objects_of
+from ..toolcalls.events import Call, Reasoning, Text
+from . import PROVIDER, REPORT_KEY
+
+_ALPHANUMERICS = (string.ascii_letters + string.digits).encode()
+_BYTE_TO_ALPHANUMERIC = bytes(_ALPHANUMERICS[byte % len(_ALPHANUMERICS)] for byte in range(256))
+
+
+def fill_chat_response(
+    response: ModelResponse, model: str, events: list[Output], summary: Summary, *, legacy: bool
+) -> None:
+    calls = [_tool_call(event) for event in events if isinstance(event, Call)]
+    content = "".join(event.text for event in events if isinstance(event, Text))
+    reasoning = "".join(event.text for event in events if isinstance(event, Reasoning))
+    entries = [e for event in events if isinstance(event, Logprobs) for e in event.entries]
+    message = Message(
+        content=content or (None if calls else ""),
+        tool_calls=calls or None,
+        function_call=calls[0]["function"] if calls and legacy else None,
+        reasoning_content=reasoning or None,
+    )
+    response.id = _new_id("chatcmpl-", 29)
+    response.model = f"{PROVIDER}/{model}"
+    response.choices = [
+        Choices(finish_reason=summary.finish_reason, message=message, logprobs=_logprobs(entries))
+    ]
+    response.usage = Usage(**_usage(summary))  # type: ignore[attr-defined]
+
+
+class ChunkWriter:
+    """LiteLLM's cost is per chunk, so text that is already waiting goes out as one."""
+
+    def __init__(self, model: str, report: Json, *, legacy: bool) -> None:
+        self._id = _new_id("chatcmpl-", 29)
+        self._model = model
+        self._created = int(time.time())
+        self._legacy = legacy
+        self._role: str | None = "assistant"
+        self._calls = 0
+        self._logprobs: list[Json] = []
+        self._hidden = {"custom_llm_provider": PROVIDER, REPORT_KEY: report}
+
+    def write(self, events: Iterable[Output]) -> Iterator[ModelResponseStream]:
+        for kind, run in itertools.groupby(filter(self._is_delta, events), type):
+            if kind is Call:
+                yield from (self._call_chunk(call) for call in run if isinstance(call, Call))
+            else:
+                text = "".join(event.text for event in run if isinstance(event, Text | Reasoning))
+                yield (
+                    self._chunk(content=text)
+                    if kind is Text
+                    else self._chunk(reasoning_content=text)
+                )
+
+    def finish(self, summary: Summary) -> Iterator[Any]:
+        if self._role or self._logprobs:  # An empty reply needs its id and role too.
+            yield self._chunk(content="")
+        # Only in this generic form does LiteLLM keep the usage.
+        yield {
+            "text": "",
+            "is_finished": True,
+            "finish_reason": summary.finish_reason,
+            "index": 0,
+            "tool_use": None,
+            "usage": _usage(summary),
+        }
+
+    def _is_delta(self, event: Output) -> bool:
+        if isinstance(event, Logprobs):
+            self._logprobs += event.entries
+        return not isinstance(event, Logprobs)
+
+    def _call_chunk(self, event: Call) -> ModelResponseStream:
+        call = {"index": self._calls, **_tool_call(event)}
+        self._calls += 1
+        legacy_call = call["function"] if self._legacy and self._calls == 1 else None
+        return self._chunk(tool_calls=[call], function_call=legacy_call)
+
+    def _chunk(self, **delta: Any) -> ModelResponseStream:
+        role, self._role = self._role, None
+        entries, self._logprobs = self._logprobs, []
+        choice = StreamingChoices(delta=Delta(role=role, **delta), logprobs=_logprobs(entries))
+        chunk = ModelResponseStream([choice], self._id, self._created, model=self._model)
+        chunk._hidden_params.update(self._hidden)
+        return chunk
+
+
+def fill_embedding_response(
+    response: EmbeddingResponse, model: str, embeddings: Embeddings, *, as_base64: bool
+) -> None:
+    response.model = f"{PROVIDER}/{model}"
+    response.data = [
+        {
+            "object": "embedding",
+            "index": index,
+            "embedding": _packed(vector) if as_base64 else vector,
+        }
+        for index, vector in enumerate(embeddings.vectors)
+    ]
+    tokens = embeddings.prompt_tokens
+    response.usage = Usage(prompt_tokens=tokens, completion_tokens=0, total_tokens=tokens)
+
+
+def _packed(vector: list[float]) -> str:
+    return base64.b64encode(struct.pack(f"<{len(vector)}f", *vector)).decode()
+
+
+def _tool_call(call: Call) -> Json:
+    function = {"name": call.name, "arguments": json.dumps(call.arguments, ensure_ascii=False)}
+    return {"id": _new_id("call_", 24), "type": "function", "function": function}
+
+
+def _logprobs(entries: list[Json]) -> Json | None:
+    def token(entry: Json) -> Json:
+        return {
+            "token": entry.get("token", ""),
+            "logprob": entry.get("logprob", 0.0),
+            "bytes": entry.get("bytes"),
+        }
+
+    content = [
+        token(entry) | {"top_logprobs": list(map(token, objects_of(entry.get("top_logprobs"))))}
+        for entry in entries
+    ]
+    return {"content": content} if content else None
+
+
+def _usage(summary: Summary) -> Json:
+    prompt, completion = summary.prompt_tokens, summary.completion_tokens
+    return {
+        "prompt_tokens": prompt,
+        "completion_tokens": completion,
+        "total_tokens": prompt + completion,
+    }
+
+
+def _new_id(prefix: str, length: int) -> str:
+    return prefix + secrets.token_bytes(length).translate(_BYTE_TO_ALPHANUMERIC).decode()

@@ -1,0 +1,109 @@
+"""The places where LiteLLM offers a custom provider no hook, so that we wrap its functions.
+
+Each wrapper acts for our provider only. If LiteLLM has changed and a function is missing, we warn
+and go on without that shim.
+"""
+
+import logging
+import sys
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+from . import PROVIDER, REPORT_KEY
+
+logger = logging.getLogger(__name__)
+
+Function = Callable[..., Any]
+
+_GATED_IN_CHAT = ("reasoning_effort", "thinking", "verbosity", "context_management")
+_GATED_IN_EMBEDDINGS = ("dimensions", "encoding_format", "user")
+# LiteLLM sends a model with one of these in its name to that hosted service, whatever its prefix.
+# It matches by case and Ollama does not, so a capital letter gets the name through.
+_HIJACKED = ("replicate", "clarifai", "ft:gpt-3.5-turbo")
+_MARK = "_corvid_ollama_shim"
+
+
+def install(on_call: Callable[[str], None], on_lookup: Callable[[str, str | None], None]) -> None:
+    """`on_call` hears of a call's model early; `on_lookup` runs before a model's info is read."""
+    shims: dict[str, Function] = {
+        "litellm.main.get_optional_params": partial(_open_gate, _GATED_IN_CHAT),
+        "litellm.main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
+        "litellm.main.get_llm_provider": partial(_keep_ours, on_call),
+        "litellm.main._complete_custom_providers": _share_report,
+        "litellm.utils.get_model_info_helper": partial(_look_up, on_lookup),
+    }
+    for target, shim in shims.items():
+        _wrap(target, shim)
+
+
+def shared_report(logging_obj: Any) -> dict[str, Any]:
+    """The one dict in which a call's chunks, its stream and its callbacks find the report."""
+    details = getattr(logging_obj, "model_call_details", {})
+    report: dict[str, Any] = details.setdefault(REPORT_KEY, {})
+    return report
+
+
+def original_name(model: str) -> str:
+    for word in _HIJACKED:
+        model = model.replace(word.capitalize(), word)
+    return model
+
+
+def _wrap(target: str, shim: Function) -> None:
+    module_name, _, name = target.rpartition(".")
+    module = sys.modules.get(module_name)
+    original = getattr(module, name, None)
+    if not callable(original):
+        logger.warning("This LiteLLM has no %s; %s goes on without wrapping it.", target, PROVIDER)
+    elif not getattr(original, _MARK, False):
+        wrapper = wraps(original)(lambda *args, **kwargs: shim(original, *args, **kwargs))
+        setattr(wrapper, _MARK, True)
+        setattr(module, name, wrapper)
+
+
+def _open_gate(names: tuple[str, ...], original: Function, /, *args: Any, **kwargs: Any) -> Any:
+    """LiteLLM refuses these parameters before a handler sees them, so carry them around it."""
+    if kwargs.get("custom_llm_provider") != PROVIDER:
+        return original(*args, **kwargs)
+    carried = {name: kwargs[name] for name in names if kwargs.get(name) is not None}
+    params = original(*args, **{**kwargs, **dict.fromkeys(carried)})
+    unwanted = kwargs.get("additional_drop_params") or ()
+    if isinstance(params, dict):
+        params.update({name: value for name, value in carried.items() if name not in unwanted})
+    return params
+
+
+def _keep_ours(
+    on_call: Callable[[str], None], original: Function, /, *args: Any, **kwargs: Any
+) -> Any:
+    found = original(*args, **kwargs)
+    match found:
+        case (str() as model, str() as provider, *rest) if provider == PROVIDER:
+            on_call(original_name(model))
+            for word in _HIJACKED:
+                model = model.replace(word, word.capitalize())
+            return (model, provider, *rest)
+    return found
+
+
+def _share_report(original: Function, /, *args: Any, **kwargs: Any) -> Any:
+    """LiteLLM builds the stream and its last chunks itself, without our hidden parameters."""
+    stream = original(*args, **kwargs)
+    if getattr(stream, "custom_llm_provider", None) == PROVIDER:
+        for name in ("_hidden_params", "_base_hidden_params"):
+            if isinstance(hidden := getattr(stream, name, None), dict):
+                hidden[REPORT_KEY] = shared_report(getattr(stream, "logging_obj", None))
+    return stream
+
+
+def _look_up(
+    on_lookup: Callable[[str, str | None], None], original: Function, /, *args: Any, **kwargs: Any
+) -> Any:
+    given = dict(zip(("model", "custom_llm_provider", "api_base"), args, strict=False)) | kwargs
+    model = given.get("model")
+    if isinstance(model, str) and not given.get("catalog_only"):
+        bare = model.rpartition(f"{PROVIDER}/")[2]  # The cost calculator doubles the prefix.
+        if bare != model or given.get("custom_llm_provider") == PROVIDER:
+            on_lookup(original_name(bare), given.get("api_base"))
+    return original(*args, **kwargs)

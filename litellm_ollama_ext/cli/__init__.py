@@ -1,0 +1,1 @@
+"""The `corvid-ollama` command."""

@@ -1,0 +1,1 @@
+"""What `OllamaProvider` offers besides requests: slots to hold, and models to manage."""
