@@ -1,7 +1,7 @@
 """Tool calls written as text: find them, repair them, check them. No I/O, and no LiteLLM.
 
-A reply passes through `reader` -> `scanner` (prose and think blocks) -> `spans` (one possible
-call) -> `bodies` (one parser for each shape) -> `repair` -> `output`. Markers are in `dialects`.
+A reply passes through `reader` -> `scanner` (prose) -> `blocks` (markers) -> `spans` (one possible
+call) -> `bodies` (one parser for each shape) -> `repair` -> `output`. `dialects` holds the table.
 """
 
 from litellm_ollama_ext.toolcalls.functions import (

@@ -130,11 +130,9 @@ class Cursor:
             if self.ended:
                 break
             yield
-        if ahead[:2] in markers.beginnings or ahead[:2] in markers.all or ahead[:1] in markers.all:
-            for length in markers.lengths:
-                if ahead[:length] in markers.all:
-                    return ahead[:length]
-        return ""
+        if ahead[:1] not in markers.initials:
+            return ""
+        return next((ahead[:n] for n in markers.lengths if ahead[:n] in markers.all), "")
 
     def take(self, markers: Markers) -> Reading[str]:
         marker = yield from self.sees(markers)

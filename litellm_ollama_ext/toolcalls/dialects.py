@@ -171,10 +171,13 @@ RESULT_OPENERS = (
 """After a call, these begin a result that the model made up."""
 RESULT_LINES = Markers(("Observation:", "```tool_output"))
 
-HARMONY_RECIPIENTS = tuple(
+_HARMONY_RECIPIENTS = tuple(
     f"{words}to=functions." for words in ("", "commentary ", "assistant ", "assistantcommentary ")
 )
 """How a header begins when the prompt supplied its first tokens, or a server removed them."""
+
+LINE_OPENERS = Markers([REACT_ACTION], _HARMONY_RECIPIENTS)
+"""Openers that count only at the start of a line."""
 
 TAG_DIALECTS = {tag: row for row in DIALECTS if row.tags for tag in row.tags.call or row.tags.key}
 """By the tag that tells the dialect: the call's, or where there is none the first key's."""

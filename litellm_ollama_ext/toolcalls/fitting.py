@@ -11,8 +11,9 @@ from litellm_ollama_ext.toolcalls.subschemas import (
     Schema,
     branches,
     declared_types,
-    type_of,
+    has_type,
 )
+from litellm_ollama_ext.toolcalls.toolbox import Tool
 
 _EXACT_FLOATS = 2**53
 
@@ -24,17 +25,17 @@ class RawText(str):
 
 
 class Fitting:
-    """Fits one call's arguments to a standard schema, and notes what it changed."""
+    """Fits one call's arguments to its tool, and notes what it changed."""
 
-    def __init__(self, root: Schema) -> None:
-        self._root = root
+    def __init__(self, tool: Tool) -> None:
+        self._tool = tool
         self.repairs: dict[str, None] = {}
 
     def arguments(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        return self._members(arguments, self._expanded([self._root]), ())
+        return self._members(arguments, self._expanded([self._tool.schema]), ())
 
     def _expanded(self, schemas: list[Schema]) -> list[Schema]:
-        parts = (part for schema in schemas for part in branches(schema, self._root))
+        parts = (part for schema in schemas for part in branches(schema, self._tool.follow))
         return list({id(part): part for part in parts}.values())
 
     def _value(self, value: Any, schemas: list[Schema], path: tuple[str, ...]) -> Any:
@@ -77,7 +78,7 @@ class Fitting:
 
     def _can_hold(self, schemas: list[Schema], value: object) -> bool:
         parts = self._expanded(schemas)
-        return _fits(_typed(value, parts), _allowed_types(parts))
+        return has_type(_typed(value, parts), _allowed_types(parts))
 
 
 def _item_schemas(parts: list[Schema], index: int) -> list[Schema]:
@@ -94,17 +95,12 @@ def _allowed_types(parts: list[Schema]) -> set[str]:
     return set().union(*map(declared_types, parts)) or set(JSON_TYPES)
 
 
-def _fits(value: object, allowed: set[str]) -> bool:
-    kind = type_of(value)
-    return kind in allowed or (kind == "integer" and "number" in allowed)
-
-
 def _typed(value: Any, parts: list[Schema]) -> Any:
     allowed = _allowed_types(parts)
     if isinstance(value, RawText):
         is_choice = any(value in part.get("enum", ()) for part in parts)
         return str(value) if is_choice or allowed == {"string"} else _from_text(value, allowed)
-    if _fits(value, allowed):
+    if has_type(value, allowed):
         return value
     if isinstance(value, str):
         return _from_text(value, allowed)
@@ -116,17 +112,17 @@ def _typed(value: Any, parts: list[Schema]) -> Any:
 def _from_text(text: str, allowed: set[str]) -> Any:
     try:
         is_flag = "boolean" in allowed and "string" not in allowed
-        value = parse_value(text.lower() if is_flag and len(text) < 8 else text)
+        value = parse_value(text.lower() if is_flag and text.strip().isalpha() else text)
     except Malformed:
         return str(text)
     if isinstance(value, str):  # the quotes were part of the text
         return str(text)
-    if _fits(value, allowed):
+    if has_type(value, allowed):
         return value
     if "string" in allowed:
         return str(text)
     value = _whole_number(value, allowed)
-    return value if isinstance(text, RawText) or _fits(value, allowed) else text
+    return value if isinstance(text, RawText) or has_type(value, allowed) else text
 
 
 def _whole_number(value: Any, allowed: set[str]) -> Any:

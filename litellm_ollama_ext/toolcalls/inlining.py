@@ -1,14 +1,11 @@
 """A tool's schema with every `$ref` and `allOf` written out in place, within bounds."""
 
-from typing import Any
-
 from litellm_ollama_ext.errors import InvalidRequestError
-from litellm_ollama_ext.toolcalls.limits import MAX_INLINED_SCHEMAS, MAX_SCHEMA_DEPTH
+from litellm_ollama_ext.toolcalls.limits import MAX_INLINED_CHARACTERS, MAX_INLINED_DEPTH
 from litellm_ollama_ext.toolcalls.subschemas import (
     DEFINITIONS,
     Schema,
     map_children,
-    resolve,
     standard,
 )
 from litellm_ollama_ext.toolcalls.toolbox import Tool
@@ -33,15 +30,17 @@ class _Inliner:
         self._shown: set[str] = set()
         self._is_recursive = False
         self._size = 0
+        self._characters = 0
         self._depth = 0
 
     def expand(self, schema: Schema) -> Schema:
         self._size += 1
         self._depth += 1
-        if self._size > MAX_INLINED_SCHEMAS or self._depth > MAX_SCHEMA_DEPTH:
+        if self._characters > MAX_INLINED_CHARACTERS or self._depth > MAX_INLINED_DEPTH:
             raise InvalidRequestError(
-                f"The references in the schema of tool {self._tool.name!r} expand to more than "
-                f"{MAX_INLINED_SCHEMAS} subschemas or {MAX_SCHEMA_DEPTH} levels. Simplify it."
+                f"With its references written out, the schema of tool {self._tool.name!r} has more "
+                f"than {MAX_INLINED_CHARACTERS} characters or {MAX_INLINED_DEPTH} levels. "
+                "Simplify it."
             )
         own = map_children({k: v for k, v in schema.items() if k not in DEFINITIONS}, self.expand)
         parts = own.pop("allOf", [])
@@ -50,21 +49,22 @@ class _Inliner:
         self._depth -= 1
         return _merged([*parts, own]) if parts else own
 
-    def _follow(self, reference: Any) -> Schema:
-        target = resolve(reference, self._tool.schema)
+    def _follow(self, reference: str) -> Schema:
+        target = self._tool.follow(reference)
         if target is None:
             return {}
         copies = self._open.count(reference)
         self._is_recursive |= copies > 0
-        crowded = self._is_recursive and self._size > _RECURSIVE_SCHEMAS
-        if copies >= _RECURSIVE_COPIES or (crowded and reference in self._shown):
+        crowded = self._size > _RECURSIVE_SCHEMAS and reference in self._shown
+        deep = self._depth > MAX_INLINED_DEPTH // 2
+        if copies >= _RECURSIVE_COPIES or (self._is_recursive and (crowded or deep)):
             name = "the arguments" if reference == "#" else reference.rpartition("/")[2]
             outline = standard({"type": target.get("type")})
             return {**outline, "description": f"Same shape as {name}."}
         self._shown.add(reference)
         self._open.append(reference)
-        # A pointer can lead under an unknown keyword, where nothing was standardised.
-        expanded = self.expand(standard(target))
+        self._characters += len(repr(target))
+        expanded = self.expand(target)
         self._open.pop()
         return expanded
 

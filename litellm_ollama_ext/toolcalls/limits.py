@@ -9,8 +9,11 @@ MAX_SCHEMA_DEPTH = 128
 MAX_SCHEMA_VALUES = 200_000
 """Values in one tool's schema as written."""
 
-MAX_INLINED_SCHEMAS = 20_000
-"""Subschemas of one tool once its references are inlined."""
+MAX_INLINED_CHARACTERS = 1_000_000
+"""What inlining its references may add to one tool's schema."""
+
+MAX_INLINED_DEPTH = 64
+"""Subschemas and references inside one another."""
 
 MAX_NAME_LENGTH = 256
 """Characters in a tool's name or an argument's key, when written without quotes."""

@@ -4,7 +4,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterable
 
-NAMESPACES = ("functions.", "function.", "tools.", "tool.", "default_api.")
+_NAMESPACES = ("functions.", "function.", "tools.", "tool.", "default_api.")
 
 _CONTROL_TOKEN = re.compile(r"<[|｜][^<>]{0,40}>")
 _SUFFIX = re.compile(r"(:\d+|\.call|\(\))$")
@@ -81,7 +81,7 @@ def _undecorated(written: str) -> list[str]:
     parts = (part.strip(" \t\r\n\"'`") for part in _CONTROL_TOKEN.split(written))
     bare = next(filter(None, parts), "")
     plain = _SUFFIX.sub("", bare)
-    namespace = next((space for space in NAMESPACES if plain.lower().startswith(space)), "")
+    namespace = next((space for space in _NAMESPACES if plain.lower().startswith(space)), "")
     return [written, bare, plain, plain[len(namespace) :]]
 
 

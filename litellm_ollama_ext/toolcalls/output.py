@@ -99,6 +99,10 @@ class Output:
     def has_attempt(self) -> bool:
         return self._attempted or bool(self._doubtful)
 
+    @property
+    def follows_call(self) -> bool:
+        return self._beside_call or bool(self._doubtful)
+
     def drain(self) -> list[Event]:
         events, self.events = self.events, []
         return events

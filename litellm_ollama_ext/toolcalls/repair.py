@@ -60,7 +60,7 @@ def fitted_arguments(
         arguments, repairs = {tool.keys[0]: positional[0]}, ["positional"]
     elif (inner := _wrapped(arguments, tool)) is not None:
         arguments, repairs = inner, ["unwrapped"]
-    fitting = Fitting(tool.schema)
+    fitting = Fitting(tool)
     arguments = fitting.arguments(arguments)
     try:
         json.dumps(arguments, ensure_ascii=False, allow_nan=False).encode()

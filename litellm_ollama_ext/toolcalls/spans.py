@@ -9,6 +9,7 @@ from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Marker
 from litellm_ollama_ext.toolcalls.dialects import (
     CLOSERS,
     EVERYDAY,
+    LINE_OPENERS,
     OPENERS,
     RESULT_LINES,
     RESULT_OPENERS,
@@ -25,14 +26,16 @@ from litellm_ollama_ext.toolcalls.toolbox import Toolbox
 _SEPARATORS = re.compile(r"[ \t\r;,}]*")
 _FENCE = Markers(["```"])
 _FENCE_END = Markers(["\n```", "```\n"])
-_PARAGRAPH_END = Markers(["\n\n"], CLOSERS.all)
+_MARKED_END = Markers(CLOSERS.all, THINK_BLOCKS.values())
+_PARAGRAPH_END = Markers(["\n\n"], _MARKED_END.all)
+_SENTENCE_GOES_ON = re.compile(r" [a-z]")
 _ENDS_SPAN = Markers(
     STRAYS.all, OPENERS.all, RESULT_OPENERS, RESULT_LINES.all, THINK_BLOCKS.values(), ["\n"]
 )
 
 
 class CallSpans:
-    """Each reader returns True if it dealt with the text it read, and False if that was prose."""
+    """Each method returns True for a call or a try at one, and False if it has read prose."""
 
     def __init__(
         self, cursor: Cursor, output: Output, toolbox: Toolbox, *, native: bool, in_thinking: bool
@@ -78,27 +81,28 @@ class CallSpans:
         failure = None
         try:
             yield from read_body(attempt)
+            if not attempt.expected and _SENTENCE_GOES_ON.match((yield from self._cursor.peek(2))):
+                return False
         except Malformed as error:
             if not (attempt.call_like or attempt.drafts):
                 return False
             failure = self._failure(attempt, error)
-            yield from self._cursor.until(CLOSERS)
+            yield from self._cursor.until(_MARKED_END)
         outcomes = yield from self._outcomes(attempt, start, failure)
         self._output.calls(outcomes)
         if isinstance(outcomes[-1], Call):
             self._output.text((yield from self._skip_tail(attempt)))
         return True
 
-    def considered(self, opener: str) -> Reading[bool]:
-        """A call inside reasoning. It is read only so that a think marker in it means nothing."""
-        attempt, start = self.attempt(opener, marked=True), self._cursor.offset
+    def skip_call(self, opener: str) -> Reading[bool]:
+        """Pass a marked call without reporting it."""
+        attempt = self.attempt(opener, marked=True)
         try:
             yield from read_openers(attempt)
             yield from read_body(attempt)
         except Malformed:
             return False
         yield from self._skip_tail(attempt)
-        self._output.considered(self._cursor.since(start))
         return True
 
     def unmarked(self, attempt: Attempt, start: int) -> Reading[bool]:
@@ -135,13 +139,15 @@ class CallSpans:
             if cursor.before(cursor.offset, 2) == ")]" and (yield from cursor.peek()).isupper():
                 return
             yield from self._close_fence(attempt)
+            if (yield from cursor.peek(2)) == "\n}":  # indented JSON with one brace too many
+                cursor.advance(2)
             if not (yield from cursor.skip(_SEPARATORS)) or (yield from cursor.sees(_ENDS_SPAN)):
                 return
 
     def _fill_fence(self, attempt: Attempt) -> Reading[None]:
         cursor = self._cursor
         while attempt.in_fence:
-            if (yield from cursor.sees(OPENERS)):
+            if (yield from cursor.sees(OPENERS)) or (yield from cursor.sees(LINE_OPENERS)):
                 yield from self._enter_quoted_markers(attempt)
             yield from read_body(attempt)
             attempt.call_like = False

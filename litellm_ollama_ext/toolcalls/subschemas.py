@@ -1,6 +1,6 @@
 """Reading JSON Schemas as people really write them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 from urllib.parse import unquote
 
@@ -41,7 +41,7 @@ def map_children(schema: Mapping[str, Any], change: Callable[[Any], Schema]) -> 
         if keyword not in _HOLDERS:
             copy[keyword] = value
         elif keyword in _HOLDS_NAMED and isinstance(value, dict):
-            copy[keyword] = {name: change(child) for name, child in value.items()}
+            copy[keyword] = {str(name): change(child) for name, child in value.items()}
         elif keyword in _HOLDS_LIST and isinstance(value, list | tuple) and value:
             copy[keyword] = [change(child) for child in value]
         elif keyword in _HOLDS_ONE:
@@ -61,14 +61,12 @@ def standard(written: object) -> Schema:
     schema = map_children(written, standard)
     schema.pop("$schema", None)
     schema.pop("$id", None)
-    if not isinstance(schema.get("description", ""), str):
-        del schema["description"]
-    if "enum" in schema:
-        choices = schema["enum"]
-        schema["enum"] = list(choices) if isinstance(choices, list | tuple) else [choices]
-        if not choices:
-            del schema["enum"]
+    for keyword in ("description", "$ref"):
+        if not isinstance(schema.get(keyword, ""), str):
+            del schema[keyword]
     _standardise_type(schema)
+    if "enum" in schema:
+        _standardise_enum(schema)
     _standardise_required(schema, written.get("properties"))
     _standardise_bounds(schema)
     return schema
@@ -87,6 +85,19 @@ def _standardise_type(schema: Schema) -> None:
         schema.pop("type", None)
     else:
         schema["type"] = names[0] if len(names) == 1 else list(dict.fromkeys(names))
+
+
+def _standardise_enum(schema: Schema) -> None:
+    """Choices that the type rules out would leave no valid value. An array's are its items'."""
+    written = schema["enum"]
+    choices = list(written) if isinstance(written, list | tuple) else [written]
+    allowed = declared_types(schema) if "type" in schema else JSON_TYPES
+    if written is not None and any(has_type(choice, allowed) for choice in choices):
+        schema["enum"] = choices
+        return
+    del schema["enum"]
+    if "array" in allowed and written:
+        schema["items"] = standard({"enum": choices} | schema.get("items", {}))
 
 
 def _standardise_required(schema: Schema, properties: object) -> None:
@@ -112,9 +123,9 @@ def _standardise_bounds(schema: Schema) -> None:
             schema[flag] = schema.pop(bound)
 
 
-def resolve(reference: object, root: Schema) -> Schema | None:
+def resolve(reference: str, root: Schema) -> Schema | None:
     """The target of a `$ref` inside `root`. Nothing is ever fetched."""
-    if not isinstance(reference, str) or reference.partition("/")[0] != "#":
+    if reference.partition("/")[0] != "#":
         return None
     target: Any = root
     for part in reference.split("/")[1:]:
@@ -125,33 +136,37 @@ def resolve(reference: object, root: Schema) -> Schema | None:
     return target if isinstance(target, dict) else None
 
 
-def branches(schema: Schema, root: Schema) -> list[Schema]:
+def branches(schema: Schema, follow: Callable[[str], Schema | None]) -> list[Schema]:
     """The schema and all that applies in its place: references, unions and intersections."""
     found, seen = [schema], {id(schema)}
     for branch in found:
-        others = [resolve(branch.get("$ref"), root)]
+        others = [follow(branch["$ref"])] if "$ref" in branch else []
         for keyword in ("anyOf", "oneOf", "allOf"):
-            if isinstance(branch.get(keyword), list):
-                others += branch[keyword]
+            others += branch.get(keyword, ())
         for other in others:
-            if isinstance(other, dict) and id(other) not in seen:
+            if other is not None and id(other) not in seen:
                 seen.add(id(other))
                 found.append(other)
     return found
 
 
-def type_of(value: object) -> str:
+def _type_of(value: object) -> str:
     return next((name for kind, name in _PYTHON_TYPES.items() if isinstance(value, kind)), "null")
+
+
+def has_type(value: object, allowed: Collection[str]) -> bool:
+    kind = _type_of(value)
+    return kind in allowed or (kind == "integer" and "number" in allowed)
 
 
 def declared_types(schema: Schema) -> set[str]:
     """The types that this one level of a standard schema names or implies."""
     if declared := schema.get("type"):
-        return {declared} if isinstance(declared, str) else set(map(str, declared))
+        return {declared} if isinstance(declared, str) else set(declared)
     if "const" in schema:
-        return {type_of(schema["const"])}
-    if isinstance(schema.get("enum"), list):
-        return {type_of(choice) for choice in schema["enum"]}
+        return {_type_of(schema["const"])}
+    if "enum" in schema:
+        return {_type_of(choice) for choice in schema["enum"]}
     if "properties" in schema:
         return {"object"}
     return {"array"} if "items" in schema or "prefixItems" in schema else set()

@@ -8,7 +8,13 @@ from typing import Any
 from litellm_ollama_ext.errors import InvalidRequestError
 from litellm_ollama_ext.toolcalls.limits import MAX_SCHEMA_DEPTH, MAX_SCHEMA_VALUES, exceeds
 from litellm_ollama_ext.toolcalls.names import NameIndex
-from litellm_ollama_ext.toolcalls.subschemas import Schema, branches, declared_types, standard
+from litellm_ollama_ext.toolcalls.subschemas import (
+    Schema,
+    branches,
+    declared_types,
+    resolve,
+    standard,
+)
 
 
 @dataclass(frozen=True)
@@ -26,8 +32,19 @@ class Tool:
     @cached_property
     def keys(self) -> tuple[str, ...]:
         """The names of the declared parameters."""
-        parts = branches(self.schema, self.schema)
+        parts = branches(self.schema, self.follow)
         return tuple(dict.fromkeys(key for part in parts for key in part.get("properties", ())))
+
+    def follow(self, reference: str) -> Schema | None:
+        """The target of a `$ref`, in standard words even if it lies under an unknown keyword."""
+        if reference not in self._targets:
+            target = resolve(reference, self.schema)
+            self._targets[reference] = None if target is None else standard(target)
+        return self._targets[reference]
+
+    @cached_property
+    def _targets(self) -> dict[str, Schema | None]:
+        return {"#": self.schema}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 _PROBLEMS_TOLD = 3
 _MESSAGE_LENGTH = 240
-_MAX_REFERENCES_FOLLOWED = 20_000
+_MAX_REFERENCES_FOLLOWED = 10_000
 # A repeated group that holds a repeat or a choice can take exponential time on a long string.
 _RISKY_PATTERN = re.compile(r"[+*}|][^(]{0,200}\)[+*{]")
 _SAFE_STRING_LENGTH = 20

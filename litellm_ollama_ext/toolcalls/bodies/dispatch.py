@@ -14,14 +14,14 @@ from litellm_ollama_ext.toolcalls.dialects import (
     CALL_TAGS,
     EVERYDAY,
     HARMONY,
-    HARMONY_RECIPIENTS,
+    LINE_OPENERS,
     REACT_ACTION,
     WRAPPERS,
 )
 from litellm_ollama_ext.toolcalls.literals import QUOTES
 
 _MAX_OPENERS = 4
-_OWN_OPENERS = Markers(CALL_TAGS.all, HARMONY.openers, HARMONY_RECIPIENTS, [REACT_ACTION])
+_OWN_OPENERS = Markers(CALL_TAGS.all, HARMONY.openers, LINE_OPENERS.all)
 _SURPLUS = re.compile(r"[ \t}]*")
 
 

@@ -41,7 +41,7 @@ def read_header(cursor: Cursor) -> Reading[Header]:
 def read_harmony_call(attempt: Attempt) -> Reading[None]:
     cursor, toolbox = attempt.cursor, attempt.toolbox
     start = cursor.offset
-    name = (yield from read_header(cursor)).recipient
+    name = (yield from read_header(cursor)).recipient.removeprefix("functions.")
     if not name:
         raise Malformed("the message has no recipient")
     if not toolbox.find(name):  # where tokens were removed, the next words stick to the name

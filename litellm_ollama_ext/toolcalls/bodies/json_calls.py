@@ -39,6 +39,7 @@ class _JsonCalls:
         yield from self._cursor.skip(SPACE)
         while True:
             if (yield from self._cursor.peek()) != "{":
+                self._attempt.call_like &= self._attempt.marked
                 raise Malformed(_NO_CALL)
             yield from self.call()
             ahead = yield from self._cursor.skip(_BETWEEN_ITEMS)
@@ -97,7 +98,7 @@ class _JsonCalls:
 
     def _is_flat(self, fields: dict[str, Any]) -> bool:
         action = fields.get("action")
-        if not (self._attempt.in_thinking or self._attempt.marked) or not isinstance(action, str):
+        if not (self._attempt.in_thinking or self._attempt.expected) or not isinstance(action, str):
             return False
         tool = self._attempt.toolbox.find(action)
         holders = fields.keys() & _ARGUMENT_KEYS_OF_ACTION
@@ -115,13 +116,12 @@ class _JsonCalls:
         name, tool = fields[name_key], attempt.toolbox.find(fields[name_key])
         arguments = fields[holders[0]] if holders else None
         is_echo = holders == ["parameters"] and _is_definition(fields, tool)
-        if is_echo or not (attempt.marked or (holders and _looks_called(name, arguments, tool))):
+        if is_echo or not (attempt.expected or (holders and _looks_called(name, arguments, tool))):
             attempt.call_like = False
             raise Malformed(_NO_CALL)
         others = {k: v for k, v in fields.items() if k not in {name_key, *holders, *_ENVELOPE_KEYS}}
         declared = others.keys() & (tool.keys if tool else ())
         if not holders and declared == others.keys():
-            attempt.call_like |= attempt.expected
             return name, others | {k: fields[k] for k in _shared_keys(fields, tool)}
         if not holders or declared:
             raise Malformed('every argument belongs inside "arguments"')

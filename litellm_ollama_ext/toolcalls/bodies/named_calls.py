@@ -23,6 +23,7 @@ from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
 _FENCES = Markers(FENCES)
 _FIRST_KEYS = Markers(TAG_DIALECTS.keys() - CALL_TAGS.all)
 _LEADS = (GEMMA_LEAD, DEEPSEEK_LEAD)
+_KIMI_NAME = re.compile(r"functions\.(.+):\d+")
 _JOINED = re.compile(r"[_.:]")
 
 
@@ -65,19 +66,25 @@ def read_named_call(attempt: Attempt) -> Reading[None]:
         attempt.marked = True
         yield from read_tag_values(attempt, TAG_DIALECTS[tag], name, start)
         return
-    if may_be_fenced or glued or attempt.expected:
+    if may_be_fenced or attempt.expected:
         yield from open_fence(attempt)
     if (yield from cursor.peek()) == "{":
         yield from _read_object(attempt, name, start, is_gemma=written.startswith(GEMMA_LEAD))
-    elif (attempt.expected or glued) and attempt.tool and (yield from cursor.sees(CLOSERS)):
+    elif attempt.expected and (yield from _ends_without_arguments(attempt)):
         attempt.add(name, {}, Shape.NAMED if glued else "glm", start)
     else:
         attempt.call_like |= glued and attempt.tool is not None and cursor.exhausted
         raise Malformed("the arguments are missing")
 
 
+def _ends_without_arguments(attempt: Attempt) -> Reading[bool]:
+    """In a sentence, `<tool_call> and </tool_call>` is no call to a tool named "and"."""
+    may_be_meant = attempt.tool is not None or not attempt.after_text
+    return may_be_meant and bool((yield from attempt.cursor.sees(CLOSERS)))
+
+
 def _read_object(attempt: Attempt, name: str, start: int, *, is_gemma: bool) -> Reading[None]:
-    if not (attempt.tool or attempt.marked):
+    if not (attempt.tool or attempt.expected):
         raise Malformed("it is no call")
     if is_gemma:
         attempt.call_like |= attempt.marked
@@ -88,10 +95,13 @@ def _read_object(attempt: Attempt, name: str, start: int, *, is_gemma: bool) -> 
 
 
 def _name_after_lead(attempt: Attempt, written: str) -> Reading[tuple[str, bool]]:
-    """The name without `call:` or `function`, and whether it was the latter."""
+    """The name without what a dialect puts around it, and whether a code fence may follow."""
     cursor, toolbox = attempt.cursor, attempt.toolbox
+    if kimi := _KIMI_NAME.fullmatch(written):
+        return kimi[1], False
     if written == DEEPSEEK_LEAD:
-        attempt.marked |= bool((yield from cursor.take(GLUE)))
+        if (yield from cursor.take(GLUE)):
+            attempt.marked = attempt.expected = True
         yield from cursor.skip(BLANKS)
         return (yield from cursor.read(NAME, MAX_NAME_LENGTH)) or written, True
     for lead in _LEADS:
@@ -111,12 +121,12 @@ def _skip_glue(attempt: Attempt) -> Reading[bool]:
     yield from cursor.skip(SPACE if attempt.expected or attempt.tool else BLANKS)
     after_name = cursor.offset
     while glue := (yield from cursor.take(GLUE)):
-        glued = attempt.marked = True
+        glued = attempt.marked = attempt.expected = True
         if glue == MISTRAL_CALL_ID:
             yield from cursor.skip(NAME, MAX_NAME_LENGTH)
         yield from cursor.skip(SPACE)
     # Without markers, a word on one line and JSON on the next are two things.
     on_next_line = cursor.before(after_name) == "\n" and (yield from cursor.peek()) == "{"
-    if on_next_line and not (glued or attempt.expected):
+    if on_next_line and not attempt.expected:
         raise Malformed("it is no call")
     return glued

@@ -13,6 +13,7 @@ NAME = re.compile(r"[^\s<>\[\]{}()\"'`,;=]*")
 
 # Far more than an identifier: real schemas have keys like `from`, `max-age` and `first name`.
 _KEYWORD = re.compile(r"[^=,:(){}<>\"'`\n]*")
+_EXPRESSION_GOES_ON = re.compile(r"\.[a-z_]|\[[\d'\"-]| ?[+*/%=]")
 _BETWEEN_CALLS = re.compile(r"[\s,]*")
 
 Arguments = tuple[dict[str, Any], tuple[Any, ...]]
@@ -26,6 +27,11 @@ def read_python_list(attempt: Attempt) -> Reading[None]:
         start = cursor.offset
         name = yield from cursor.read(NAME, MAX_NAME_LENGTH)
         yield from read_python_call(attempt, name, start)
+        yield from cursor.skip(SPACE)
+        if (yield from cursor.peek()) == "f" and (yield from cursor.peek(4)) == "for ":
+            attempt.tool = attempt.toolbox.find(name)
+            attempt.drafts.clear()
+            raise Malformed("it is a comprehension")
         ahead = yield from cursor.skip(_BETWEEN_CALLS)
         if (yield from cursor.accept("]")) or not ahead or (yield from cursor.sees(CLOSERS)):
             return
@@ -47,6 +53,8 @@ def read_python_call(attempt: Attempt, name: str, start: int) -> Reading[None]:
         raise
     if printed and not ((yield from cursor.skip(SPACE)) and (yield from cursor.accept(")"))):
         raise Malformed("a closing parenthesis is missing")
+    if _EXPRESSION_GOES_ON.match((yield from cursor.peek(2))):
+        raise Malformed("it is part of an expression")
     if not (attempt.tool or keywords or (attempt.expected and not positional)):
         raise Malformed("it is a formula, not a call")  # [sin(0), cos(0)]
     attempt.add(name, keywords, Shape.PYTHON, start, positional)

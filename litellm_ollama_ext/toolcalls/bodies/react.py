@@ -44,7 +44,9 @@ def read_react_call(attempt: Attempt) -> Reading[None]:
         return
     cursor.back_to(after_label)
     attempt.in_fence = False
-    keywords, positional = _plain_input((yield from _whole_line(attempt)), attempt)
+    line = yield from _whole_line(attempt)
+    attempt.mended = not line and cursor.exhausted
+    keywords, positional = _plain_input(line, attempt)
     attempt.add(name, keywords, Shape.REACT, start, positional)
 
 
