@@ -108,5 +108,14 @@ def test_a_reply_cut_anywhere_gives_only_calls_that_were_whole(variant):
     assert counts[-1] == 2
 
 
+@pytest.mark.parametrize("variant", WRITERS)
+def test_a_call_quoted_in_an_argument_is_data(variant):
+    for other, write in WRITERS.items():
+        calls = [("search", {"query": f"Write\n{write([('brew', {'tea': 'a'})])}\nlike so."})]
+        # Gemma's strings have no escapes, so they cannot hold their own delimiter.
+        unwritable = variant == other and variant in ("gemma4", "functiongemma")
+        assert read(WRITERS[variant](calls)).pairs == ([] if unwritable else calls), other
+
+
 def test_every_dialect_has_a_writer():
     assert {row.name for row in DIALECTS} == {variant.partition("/")[0] for variant in WRITERS}

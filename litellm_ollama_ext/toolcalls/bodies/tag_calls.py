@@ -9,7 +9,14 @@ from functools import cache
 
 from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
 from litellm_ollama_ext.toolcalls.cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import CLOSERS, TAG_DIALECTS, Dialect, Shape, Tags
+from litellm_ollama_ext.toolcalls.dialects import (
+    CLOSERS,
+    DIALECTS,
+    TAG_DIALECTS,
+    Dialect,
+    Shape,
+    Tags,
+)
 from litellm_ollama_ext.toolcalls.fitting import RawText
 from litellm_ollama_ext.toolcalls.keys import renamed_keys
 from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
@@ -19,6 +26,10 @@ _CALL_HEAD = re.compile(r"[^<>{\n]*")
 _KEY_HEAD = re.compile(r"[^<>\n]*")
 _QUOTED = re.compile(r"""\s*(["'])(.*?)\1(.*)""")
 _IS_STRING = re.compile(r"""string=["']true""")
+# Where a call has no tag of its own, its wrapper opens it.
+_CALL_OPENERS = {
+    opener: row.tags for row in DIALECTS if row.tags for opener in row.tags.call or row.openers
+}
 
 
 @dataclass(frozen=True)
@@ -37,9 +48,9 @@ def _markers(tags: Tags) -> _TagMarkers:
         key=Markers(tags.key),
         key_end=Markers([tags.key_end]),
         call_end=Markers(tags.call_end),
-        in_value=Markers(tags.value_end, tags.key, tags.call_end, tags.call),
+        in_value=Markers(tags.value_end, tags.key, tags.call_end, _CALL_OPENERS),
         after_value=Markers(tags.key, CLOSERS.all),
-        after_call=Markers(tags.value_end, tags.key, tags.call),
+        after_call=Markers(tags.value_end, tags.key, _CALL_OPENERS),
     )
 
 
@@ -112,8 +123,8 @@ class _TagValues:
             if tag in tags.value_end:
                 if (yield from self._structure_follows()):
                     return self._unframed(cursor.between(start, end))
-            elif tag in tags.call:
-                yield from self._skip_quoted_call()
+            elif tag in _CALL_OPENERS:
+                yield from self._skip_quoted_call(_CALL_OPENERS[tag])
             elif (not own_lines or cursor.before(end) == "\n") and (
                 yield from self._shows_lost_closer(tag, key)
             ):
@@ -150,15 +161,18 @@ class _TagValues:
         yield from self._cursor.skip(SPACE)
         return (yield from self._cursor.sees(self._markers.after_call)) in self._tags.value_end
 
-    def _skip_quoted_call(self) -> Reading[None]:
+    def _skip_quoted_call(self, tags: Tags) -> Reading[None]:
         """A whole call inside a value is data, with all its tags."""
-        cursor = self._cursor
+        cursor, markers = self._cursor, _markers(tags)
+        start = cursor.offset
         yield from cursor.skip(_CALL_HEAD, MAX_NAME_LENGTH)
-        if (yield from cursor.accept(">")):
-            yield from cursor.skip(SPACE)
-            if (yield from cursor.sees(self._markers.key)):
-                yield from cursor.until(self._markers.call_end)
-            yield from cursor.take(self._markers.call_end)
+        if tags.call and not (yield from cursor.accept(">")):
+            return
+        is_named = cursor.offset > start
+        yield from cursor.skip(SPACE)
+        if is_named and (yield from cursor.sees(markers.key)):
+            yield from cursor.until(markers.call_end)
+        yield from cursor.take(markers.call_end)
 
     def _shows_lost_closer(self, tag: str, key: str) -> Reading[bool]:
         """Whether a key tag or the call's closer, met inside a value, really ends that value."""
@@ -171,9 +185,8 @@ class _TagValues:
             return False
         start = cursor.offset
         later = yield from cursor.until(self._markers.after_call)
-        if later in self._tags.value_end or (not later and cursor.cut_short):
-            return False
-        return cursor.reread_from(start)
+        call_is_over = later in _CALL_OPENERS or not (later or cursor.cut_short)
+        return call_is_over and cursor.reread_from(start)
 
     def _is_key(self, written: str) -> bool:
         tool = self._attempt.tool
