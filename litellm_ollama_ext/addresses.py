@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from urllib.parse import unquote
 
+import httpx
+
 OLLAMA_PORT = 11434
 _SCHEME_PORTS = {"http": 80, "https": 443}
 # A server listens on these; a client reaches it on loopback.
@@ -101,10 +103,19 @@ def _canonical_host(host: str) -> str:
     elif re.fullmatch(r"\d+(\.\d+){3}", host):
         host = str(ipaddress.IPv4Address(host))
     elif _HOST_NAME.fullmatch(host):
-        host = host.lower().encode("idna").decode()
+        host = _as_ascii(host)
     elif host:
         raise ValueError("the host name has characters that none can have")
     return _WILDCARDS.get(host, host)
+
+
+def _as_ascii(name: str) -> str:
+    try:
+        url = httpx.URL(f"http://{name}")
+    except httpx.InvalidURL as error:
+        raise ValueError("it is no international host name") from error
+    # Reading `host` decodes the name, which raises ValueError if that cannot be done.
+    return url.host and url.raw_host.decode()
 
 
 def _is_this_machine(host: str) -> bool:

@@ -1,0 +1,70 @@
+import asyncio
+
+import httpx
+import litellm
+import pytest
+
+from litellm_ollama_ext.testing import Fault, Reply
+
+from .support import PARIS, TOOLS, WAYS, ask, ask_by, calls, host_status, text, wait_until
+
+SLOW_CALL = ["Let", " me", " see.", "<tool_call>", '{"name": ', '"get_weather", ', '"arguments"']
+SLOW_CALL += [": ", '{"city"', ": ", '"Par', 'is"}}', "</tool_call>"]
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    ("settings", "params", "step", "named"),
+    [
+        ({"first_token_timeout": 0.2}, {}, Fault.stall(), "FIRST_TOKEN_TIMEOUT"),
+        ({"idle_timeout": 0.1}, {}, Reply("Half", then=Fault.stall()), "IDLE_TIMEOUT"),
+        ({"request_timeout_ms": 200}, {"timeout": 50}, Fault.stall(), "within 0.2 s"),
+        ({}, {"timeout": 0.2}, Fault.stall(), "within 0.2 s"),
+    ],
+)
+def test_each_limit_ends_the_call_and_frees_its_slot(
+    server, use, way, settings, params, step, named
+):
+    provider = use(api_base=server.url, **settings)
+    server.script(step)
+    with pytest.raises(litellm.Timeout, match=named):
+        ask_by(way, **params)
+    assert host_status(provider)["active_weight"] == 0
+    wait_until(lambda: server.active == 0)
+    assert len(server.chats) <= 1
+
+
+def test_the_idle_limit_does_not_apply_before_the_first_line(server, use):
+    use(api_base=server.url, idle_timeout=0.25)
+    server.script(Reply("Late", first_delay=0.6))
+    assert text(ask()) == "Late"
+
+
+def test_the_idle_limit_stretches_while_ollama_may_be_buffering_a_call(server, use):
+    use(api_base=server.url, idle_timeout=0.2)
+    server.script(Reply(SLOW_CALL, token_delay=0.05))
+    assert calls(ask("llama", tools=TOOLS)) == [PARIS]
+
+
+def test_but_only_by_what_the_remaining_tokens_need(server, use):
+    use(api_base=server.url, idle_timeout=0.1)
+    server.script(Reply(["a", "b", "c"], token_delay=0.02, then=Fault.stall()))
+    with pytest.raises(litellm.Timeout, match="fell silent"):
+        ask("llama", tools=TOOLS, max_tokens=8)
+
+
+@pytest.mark.parametrize("resets", [True, False])
+def test_what_follows_the_done_line_does_not_matter(server, use, resets):
+    class Lingering(httpx.AsyncByteStream):
+        async def __aiter__(self):
+            yield b'{"message": {"content": "Hi"}, "done": true}\n'
+            if resets:
+                raise httpx.ReadError("reset")
+            await asyncio.Event().wait()
+
+    def answer(request):
+        is_chat = request.url.path == "/api/chat"
+        return httpx.Response(200, stream=Lingering()) if is_chat else httpx.Response(404)
+
+    use(api_base=server.url, transport=httpx.MockTransport(answer))
+    assert text(ask()) == "Hi"
