@@ -4,7 +4,7 @@ A reply passes through `reader` -> `scanner` (prose) -> `blocks` (markers) -> `s
 call) -> `bodies` (one parser for each shape) -> `repair` -> `output`. `dialects` holds the table.
 """
 
-from litellm_ollama_ext.toolcalls.functions import (
+from .functions import (
     extract_tool_calls,
     match_tool_name,
     normalize_tool_args,

@@ -3,9 +3,9 @@
 import re
 from functools import cache
 
-from litellm_ollama_ext.toolcalls.bodies.harmony import read_header
-from litellm_ollama_ext.toolcalls.cursor import Cursor, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import (
+from .bodies.harmony import read_header
+from .cursor import Cursor, Malformed, Markers, Reading
+from .dialects import (
     HARMONY,
     LINE_OPENERS,
     OPENERS,
@@ -14,8 +14,8 @@ from litellm_ollama_ext.toolcalls.dialects import (
     TEXT_BLOCKS,
     THINK_BLOCKS,
 )
-from litellm_ollama_ext.toolcalls.output import Output
-from litellm_ollama_ext.toolcalls.spans import CallSpans
+from .output import Output
+from .spans import CallSpans
 
 _HARMONY_TOKENS = (*HARMONY.openers, *HARMONY.closers)
 _BLOCK_MARKERS = Markers(*THINK_BLOCKS.items(), *TEXT_BLOCKS.items(), _HARMONY_TOKENS)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from litellm_ollama_ext.errors import InvalidRequestError
-from litellm_ollama_ext.toolcalls.inlining import inlined
-from litellm_ollama_ext.toolcalls.subschemas import JSON_TYPES, Schema, declared_types
-from litellm_ollama_ext.toolcalls.toolbox import Tool, Toolbox
+from ..errors import InvalidRequestError
+from .inlining import inlined
+from .subschemas import JSON_TYPES, Schema, declared_types
+from .toolbox import Tool, Toolbox
 
 Mode = Literal["auto", "none", "required"]
 

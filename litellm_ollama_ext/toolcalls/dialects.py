@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from enum import Enum
 from itertools import product
 
-from litellm_ollama_ext.toolcalls.cursor import Markers
-from litellm_ollama_ext.toolcalls.prompt import RESULT_OPENER
+from .cursor import Markers
+from .prompt import RESULT_OPENER
 
 
 class Shape(Enum):

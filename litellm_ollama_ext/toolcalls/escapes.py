@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from litellm_ollama_ext.toolcalls.cursor import Malformed
+from .cursor import Malformed
 
 _SHARED = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "\\": "\\", '"': '"', "'": "'"}
 _JSON = _SHARED | {"/": "/"}

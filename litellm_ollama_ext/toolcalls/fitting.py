@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.cursor import Malformed
-from litellm_ollama_ext.toolcalls.keys import renamed_keys
-from litellm_ollama_ext.toolcalls.limits import MAX_VALUE_DEPTH
-from litellm_ollama_ext.toolcalls.literals import parse_value
-from litellm_ollama_ext.toolcalls.subschemas import (
+from .cursor import Malformed
+from .keys import renamed_keys
+from .limits import MAX_VALUE_DEPTH
+from .literals import parse_value
+from .subschemas import (
     JSON_TYPES,
     Schema,
     branches,
     declared_types,
     has_type,
 )
-from litellm_ollama_ext.toolcalls.toolbox import Tool
+from .toolbox import Tool
 
 _EXACT_FLOATS = 2**53
 

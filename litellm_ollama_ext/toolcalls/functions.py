@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.bodies.python_calls import read_arguments
-from litellm_ollama_ext.toolcalls.cursor import Malformed, parse_whole
-from litellm_ollama_ext.toolcalls.events import Call, Event, FailedCall, ReasoningEnded, Text
-from litellm_ollama_ext.toolcalls.reader import ReplyReader
-from litellm_ollama_ext.toolcalls.repair import fitted_arguments
-from litellm_ollama_ext.toolcalls.toolbox import Tool, Toolbox
+from .bodies.python_calls import read_arguments
+from .cursor import Malformed, parse_whole
+from .events import Call, Event, FailedCall, ReasoningEnded, Text
+from .reader import ReplyReader
+from .repair import fitted_arguments
+from .toolbox import Tool, Toolbox
 
 Tools = Iterable[Mapping[str, Any] | str] | None
 """OpenAI tools, bare function definitions, or plain names."""

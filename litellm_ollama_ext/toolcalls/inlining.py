@@ -1,14 +1,14 @@
 """A tool's schema with every `$ref` and `allOf` written out in place, within bounds."""
 
-from litellm_ollama_ext.errors import InvalidRequestError
-from litellm_ollama_ext.toolcalls.limits import MAX_INLINED_CHARACTERS, MAX_INLINED_DEPTH
-from litellm_ollama_ext.toolcalls.subschemas import (
+from ..errors import InvalidRequestError
+from .limits import MAX_INLINED_CHARACTERS, MAX_INLINED_DEPTH
+from .subschemas import (
     DEFINITIONS,
     Schema,
     map_children,
     standard,
 )
-from litellm_ollama_ext.toolcalls.toolbox import Tool
+from .toolbox import Tool
 
 # A recursive definition is shown inside itself once. Definitions that all refer to one another
 # would still multiply, so past this size each is only named.

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
-from litellm_ollama_ext.toolcalls.names import squashed, words
+from .names import squashed, words
 
 # With one of these, a key asks for something else than it does without.
 _CHANGES_MEANING = {"no", "not", "non", "exclude", "excluded", "except", "without", "ignore"}

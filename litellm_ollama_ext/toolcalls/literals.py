@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.cursor import (
+from .cursor import (
     SPACE,
     Cursor,
     Malformed,
@@ -12,8 +12,8 @@ from litellm_ollama_ext.toolcalls.cursor import (
     Reading,
     parse_whole,
 )
-from litellm_ollama_ext.toolcalls.escapes import json_unescaped, python_unescaped
-from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
+from .escapes import json_unescaped, python_unescaped
+from .limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
 
 QUOTES = ('"', "'")
 WORD = re.compile(r"[\w.+-]*")

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from litellm_ollama_ext.toolcalls.events import (
+from .events import (
     Call,
     Event,
     FailedCall,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from litellm_ollama_ext.toolcalls.cursor import BLANKS, Cursor, Markers, Reading
+from .cursor import BLANKS, Cursor, Markers, Reading
 
 FENCE_RUNS = {"`": re.compile(r"`*"), "~": re.compile(r"~*")}
 FENCE_LENGTH = 3

@@ -9,8 +9,8 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.schemas import shown_schema
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
+from .schemas import shown_schema
+from .toolbox import Toolbox
 
 RESULT_OPENER = "<<tool_output>>"
 RESULT_CLOSER = "<</tool_output>>"

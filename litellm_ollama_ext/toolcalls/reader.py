@@ -1,10 +1,10 @@
 """One model reply in, events out. A whole reply and a stream give the same events."""
 
-from litellm_ollama_ext.toolcalls.events import Call, Event, FailedCall
-from litellm_ollama_ext.toolcalls.output import Output
-from litellm_ollama_ext.toolcalls.repair import Draft, repaired
-from litellm_ollama_ext.toolcalls.scanner import Scanner
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
+from .events import Call, Event, FailedCall
+from .output import Output
+from .repair import Draft, repaired
+from .scanner import Scanner
+from .toolbox import Toolbox
 
 
 class ReplyReader:

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.cursor import Malformed
-from litellm_ollama_ext.toolcalls.events import Call, FailedCall
-from litellm_ollama_ext.toolcalls.fitting import Fitting
-from litellm_ollama_ext.toolcalls.literals import parse_value
-from litellm_ollama_ext.toolcalls.toolbox import Tool, Toolbox
-from litellm_ollama_ext.toolcalls.validation import schema_problem
+from .cursor import Malformed
+from .events import Call, FailedCall
+from .fitting import Fitting
+from .literals import parse_value
+from .toolbox import Tool, Toolbox
+from .validation import schema_problem
 
 _WRAPPING_KEYS = ("arguments", "input", "parameters", "args")
 

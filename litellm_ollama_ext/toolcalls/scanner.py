@@ -3,13 +3,13 @@
 import re
 from functools import cache
 
-from litellm_ollama_ext.toolcalls.blocks import Blocks
-from litellm_ollama_ext.toolcalls.cursor import BLANKS, SPACE, Cursor, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import FENCES, LINE_OPENERS, RESULT_LINES
-from litellm_ollama_ext.toolcalls.output import Output
-from litellm_ollama_ext.toolcalls.passages import FENCE_LENGTH, FENCE_RUNS, Passages
-from litellm_ollama_ext.toolcalls.spans import CallSpans
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
+from .blocks import Blocks
+from .cursor import BLANKS, SPACE, Cursor, Markers, Reading
+from .dialects import FENCES, LINE_OPENERS, RESULT_LINES
+from .output import Output
+from .passages import FENCE_LENGTH, FENCE_RUNS, Passages
+from .spans import CallSpans
+from .toolbox import Toolbox
 
 _LABEL = re.compile(r"[\w+#.-]*")
 _LONGEST_LABEL = 32

@@ -4,9 +4,9 @@ import json
 from collections.abc import Collection
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.inlining import inlined
-from litellm_ollama_ext.toolcalls.subschemas import Schema, declared_types, map_children
-from litellm_ollama_ext.toolcalls.toolbox import Tool, Toolbox
+from .inlining import inlined
+from .subschemas import Schema, declared_types, map_children
+from .toolbox import Tool, Toolbox
 
 # Ollama decodes a property into a fixed structure, and these vanish on the way.
 _LOST_KEYWORDS = (

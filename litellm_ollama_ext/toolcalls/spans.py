@@ -3,10 +3,10 @@
 import re
 from dataclasses import replace
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.bodies.dispatch import read_body, read_openers
-from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import (
+from .bodies.attempt import Attempt
+from .bodies.dispatch import read_body, read_openers
+from .cursor import SPACE, Cursor, Malformed, Markers, Reading
+from .dialects import (
     CLOSERS,
     EVERYDAY,
     LINE_OPENERS,
@@ -16,12 +16,12 @@ from litellm_ollama_ext.toolcalls.dialects import (
     STRAYS,
     THINK_BLOCKS,
 )
-from litellm_ollama_ext.toolcalls.events import Call, FailedCall
-from litellm_ollama_ext.toolcalls.literals import CUT_OFF
-from litellm_ollama_ext.toolcalls.output import Outcome, Output
-from litellm_ollama_ext.toolcalls.passages import FENCE_RUNS
-from litellm_ollama_ext.toolcalls.repair import repaired, unreadable
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
+from .events import Call, FailedCall
+from .literals import CUT_OFF
+from .output import Outcome, Output
+from .passages import FENCE_RUNS
+from .repair import repaired, unreadable
+from .toolbox import Toolbox
 
 _SEPARATORS = re.compile(r"[ \t\r;,}]*")
 _FENCE = Markers(["```"])

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from litellm_ollama_ext.errors import InvalidRequestError
-from litellm_ollama_ext.toolcalls.limits import MAX_SCHEMA_DEPTH, MAX_SCHEMA_VALUES, exceeds
-from litellm_ollama_ext.toolcalls.names import NameIndex
-from litellm_ollama_ext.toolcalls.subschemas import (
+from ..errors import InvalidRequestError
+from .limits import MAX_SCHEMA_DEPTH, MAX_SCHEMA_VALUES, exceeds
+from .names import NameIndex
+from .subschemas import (
     Schema,
     branches,
     declared_types,

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import count, islice
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.subschemas import standard
+from .subschemas import standard
 
 logger = logging.getLogger(__name__)
 

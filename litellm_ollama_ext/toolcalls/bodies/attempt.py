@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Reading
-from litellm_ollama_ext.toolcalls.dialects import CLOSERS, Shape, dialect_name
-from litellm_ollama_ext.toolcalls.literals import JsonLiterals, put
-from litellm_ollama_ext.toolcalls.repair import Draft
-from litellm_ollama_ext.toolcalls.toolbox import Tool, Toolbox
+from ..cursor import SPACE, Cursor, Reading
+from ..dialects import CLOSERS, Shape, dialect_name
+from ..literals import JsonLiterals, put
+from ..repair import Draft
+from ..toolbox import Tool, Toolbox
 
 
 @dataclass

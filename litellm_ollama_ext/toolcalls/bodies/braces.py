@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import DIALECTS, GEMMA_QUOTES, Shape
-from litellm_ollama_ext.toolcalls.literals import CUT_OFF, QUOTES, JsonLiterals
+from ..cursor import SPACE, Cursor, Malformed, Markers, Reading
+from ..dialects import DIALECTS, GEMMA_QUOTES, Shape
+from ..literals import CUT_OFF, QUOTES, JsonLiterals
 
 _CALL_ENDS = [end for row in DIALECTS if row.shape is Shape.BRACES for end in row.closers]
 _ANY_QUOTE = Markers(GEMMA_QUOTES)

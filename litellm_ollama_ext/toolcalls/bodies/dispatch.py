@@ -2,15 +2,8 @@
 
 import re
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.bodies.harmony import read_harmony_call
-from litellm_ollama_ext.toolcalls.bodies.json_calls import read_json_array, read_json_call
-from litellm_ollama_ext.toolcalls.bodies.named_calls import may_be_name, open_fence, read_named_call
-from litellm_ollama_ext.toolcalls.bodies.python_calls import read_python_list
-from litellm_ollama_ext.toolcalls.bodies.react import read_react_call
-from litellm_ollama_ext.toolcalls.bodies.tag_calls import read_tag_call
-from litellm_ollama_ext.toolcalls.cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import (
+from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
+from ..dialects import (
     CALL_TAGS,
     EVERYDAY,
     HARMONY,
@@ -18,7 +11,14 @@ from litellm_ollama_ext.toolcalls.dialects import (
     REACT_ACTION,
     WRAPPERS,
 )
-from litellm_ollama_ext.toolcalls.literals import QUOTES
+from ..literals import QUOTES
+from .attempt import Attempt
+from .harmony import read_harmony_call
+from .json_calls import read_json_array, read_json_call
+from .named_calls import may_be_name, open_fence, read_named_call
+from .python_calls import read_python_list
+from .react import read_react_call
+from .tag_calls import read_tag_call
 
 _MAX_OPENERS = 4
 _OWN_OPENERS = Markers(CALL_TAGS.all, HARMONY.openers, LINE_OPENERS.all)

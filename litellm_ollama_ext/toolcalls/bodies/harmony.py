@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import CLOSERS, HARMONY, Shape
-from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
+from ..cursor import SPACE, Cursor, Malformed, Markers, Reading
+from ..dialects import CLOSERS, HARMONY, Shape
+from ..limits import MAX_NAME_LENGTH
+from .attempt import Attempt
 
 _MESSAGE = "<|message|>"
 _TOKENS = Markers(HARMONY.openers, ("<|constrain|>", _MESSAGE))

@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.cursor import SPACE, Malformed, Reading
-from litellm_ollama_ext.toolcalls.dialects import CLOSERS, Shape
-from litellm_ollama_ext.toolcalls.literals import QUOTES, JsonLiterals, put
-from litellm_ollama_ext.toolcalls.subschemas import declared_types, standard
-from litellm_ollama_ext.toolcalls.toolbox import Tool
+from ..cursor import SPACE, Malformed, Reading
+from ..dialects import CLOSERS, Shape
+from ..literals import QUOTES, JsonLiterals, put
+from ..subschemas import declared_types, standard
+from ..toolbox import Tool
+from .attempt import Attempt
 
 _NAME_KEYS = ("name", "tool_name", "tool", "function", "recipient_name")
 _ARGUMENT_KEYS = ("arguments", "parameters", "args", "params", "input", "tool_input")

@@ -2,12 +2,8 @@
 
 import re
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.bodies.braces import GemmaLiterals
-from litellm_ollama_ext.toolcalls.bodies.python_calls import NAME, read_python_call
-from litellm_ollama_ext.toolcalls.bodies.tag_calls import read_tag_values
-from litellm_ollama_ext.toolcalls.cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import (
+from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
+from ..dialects import (
     CALL_TAGS,
     CLOSERS,
     DEEPSEEK_LEAD,
@@ -18,7 +14,11 @@ from litellm_ollama_ext.toolcalls.dialects import (
     TAG_DIALECTS,
     Shape,
 )
-from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
+from ..limits import MAX_NAME_LENGTH
+from .attempt import Attempt
+from .braces import GemmaLiterals
+from .python_calls import NAME, read_python_call
+from .tag_calls import read_tag_values
 
 _FENCES = Markers(FENCES)
 _FIRST_KEYS = Markers(TAG_DIALECTS.keys() - CALL_TAGS.all)

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.cursor import SPACE, Cursor, Malformed, Reading
-from litellm_ollama_ext.toolcalls.dialects import CLOSERS, Shape
-from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
-from litellm_ollama_ext.toolcalls.literals import QUOTES, PythonLiterals, put
+from ..cursor import SPACE, Cursor, Malformed, Reading
+from ..dialects import CLOSERS, Shape
+from ..limits import MAX_NAME_LENGTH
+from ..literals import QUOTES, PythonLiterals, put
+from .attempt import Attempt
 
 NAME = re.compile(r"[^\s<>\[\]{}()\"'`,;=]*")
 

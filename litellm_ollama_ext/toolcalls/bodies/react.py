@@ -3,10 +3,7 @@
 import re
 from contextlib import suppress
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.bodies.named_calls import open_fence
-from litellm_ollama_ext.toolcalls.bodies.python_calls import Arguments, read_arguments
-from litellm_ollama_ext.toolcalls.cursor import (
+from ..cursor import (
     BLANKS,
     SPACE,
     Malformed,
@@ -14,10 +11,13 @@ from litellm_ollama_ext.toolcalls.cursor import (
     Reading,
     parse_whole,
 )
-from litellm_ollama_ext.toolcalls.dialects import REACT_ACTION, REACT_INPUT, RESULT_LINES, Shape
-from litellm_ollama_ext.toolcalls.fitting import RawText
-from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
-from litellm_ollama_ext.toolcalls.literals import CUT_OFF, QUOTES
+from ..dialects import REACT_ACTION, REACT_INPUT, RESULT_LINES, Shape
+from ..fitting import RawText
+from ..limits import MAX_NAME_LENGTH
+from ..literals import CUT_OFF, QUOTES
+from .attempt import Attempt
+from .named_calls import open_fence
+from .python_calls import Arguments, read_arguments
 
 _NAME = re.compile(r"\S*")
 _LINE = re.compile(r"[^\n]*")

@@ -7,9 +7,8 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
-from litellm_ollama_ext.toolcalls.bodies.attempt import Attempt
-from litellm_ollama_ext.toolcalls.cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from litellm_ollama_ext.toolcalls.dialects import (
+from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
+from ..dialects import (
     CLOSERS,
     DIALECTS,
     TAG_DIALECTS,
@@ -17,10 +16,11 @@ from litellm_ollama_ext.toolcalls.dialects import (
     Shape,
     Tags,
 )
-from litellm_ollama_ext.toolcalls.fitting import RawText
-from litellm_ollama_ext.toolcalls.keys import renamed_keys
-from litellm_ollama_ext.toolcalls.limits import MAX_NAME_LENGTH
-from litellm_ollama_ext.toolcalls.literals import CUT_OFF, put
+from ..fitting import RawText
+from ..keys import renamed_keys
+from ..limits import MAX_NAME_LENGTH
+from ..literals import CUT_OFF, put
+from .attempt import Attempt
 
 _CALL_HEAD = re.compile(r"[^<>{\n]*")
 _KEY_HEAD = re.compile(r"[^<>\n]*")
