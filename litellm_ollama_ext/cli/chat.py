@@ -1,0 +1,141 @@
+"""`chat`. It talks to the provider directly, so that it need not wait for LiteLLM to load."""
+
+import codecs
+import contextlib
+import sys
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from ..chat.events import ChatEvent
+from ..errors import CorvidOllamaError
+from ..fleet.destinations import Access
+from ..provider import OllamaProvider, Order
+from ..toolcalls.events import Reasoning, Text
+from .options import Host, Model, model_name, open_provider
+from .output import CommandError, complain, say, warn, write
+
+_FAREWELLS = ("/bye", "/exit", "/quit")
+
+
+def chat(
+    context: typer.Context,
+    model: Model,
+    prompt: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[PROMPT]", help="Piped input is added after it."),
+    ] = None,
+    system: Annotated[str | None, typer.Option(metavar="TEXT", help="A system message.")] = None,
+    think: Annotated[
+        bool | None, typer.Option("--think/--no-think", help="Switch reasoning on or off.")
+    ] = None,
+    host: Host = None,
+) -> None:
+    """Ask a model once, or hold a conversation."""
+    order = Order(model_name(model), {} if think is None else {"think": think}, Access(), None)
+    opening = [{"role": "system", "content": system}] if system else []
+    conversation = _Conversation(open_provider(context, host), order, opening)
+    is_typed = bool(sys.stdin and sys.stdin.isatty())
+    if is_typed and not prompt:
+        _converse(conversation)
+        return
+    parts = (" ".join(prompt or ()), "" if is_typed else _piped_text())
+    if not (question := "\n\n".join(part for part in parts if part.strip())):
+        raise CommandError("There is nothing to ask. Give a PROMPT, or pipe one in.")
+    conversation.ask(question)
+
+
+class _Printer:
+    """Prints the answer to standard output and the reasoning aside, each ending its line."""
+
+    def __init__(self) -> None:
+        self.answer: list[str] = []
+        self._is_reasoning = False
+        self._is_line_open = False
+
+    def show(self, event: ChatEvent) -> None:
+        if not isinstance(event, Text | Reasoning) or not event.text:
+            return
+        if isinstance(event, Reasoning) != self._is_reasoning:
+            self.end_line()
+            self._is_reasoning = not self._is_reasoning
+        if not self._is_reasoning:
+            self.answer.append(event.text)
+        self._is_line_open = not event.text.endswith("\n")
+        write(event.text, "dim" if self._is_reasoning else "", aside=self._is_reasoning)
+
+    def end_line(self) -> None:
+        if self._is_line_open:
+            write("\n", aside=self._is_reasoning)
+        self._is_line_open = False
+
+
+@dataclass
+class _Conversation:
+    provider: OllamaProvider
+    order: Order
+    messages: list[dict[str, str]]
+    has_worked: bool = False
+
+    def ask(self, question: str) -> None:
+        """A turn that fails or is interrupted is not remembered."""
+        asked = [*self.messages, {"role": "user", "content": question}]
+        printer = _Printer()
+        try:
+            summary = self.provider.chat_job(self.order, asked, {}, streamed=True).wait(
+                printer.show
+            )
+        finally:
+            printer.end_line()
+        self.messages = [*asked, {"role": "assistant", "content": "".join(printer.answer)}]
+        self.has_worked = True
+        for warning in summary.report.warnings:
+            warn(warning)
+        if summary.finish_reason == "length":
+            warn("The answer was cut off at the token limit. Raise OLLAMA_NUM_PREDICT.")
+
+    def clear(self) -> None:
+        self.messages = [message for message in self.messages if message["role"] == "system"]
+
+
+def _converse(conversation: _Conversation) -> None:
+    with contextlib.suppress(ImportError):
+        import readline  # noqa: F401 (importing it gives `input` line editing and a history)
+    say("/clear forgets the conversation, Ctrl-C stops an answer, /bye or Ctrl-D leaves.", "dim")
+    while (line := _next_line()) not in _FAREWELLS:
+        if line == "/clear":
+            conversation.clear()
+        elif line:
+            _take_turn(conversation, line)
+
+
+def _next_line() -> str:
+    try:
+        return input(">>> ").strip()
+    except EOFError:
+        write("\n")
+        return _FAREWELLS[0]
+
+
+def _take_turn(conversation: _Conversation, question: str) -> None:
+    try:
+        conversation.ask(question)
+    except KeyboardInterrupt:
+        say("Stopped.", "dim")
+    except CorvidOllamaError as error:
+        if not conversation.has_worked:  # The name or the host is wrong, and will stay so.
+            raise
+        complain(str(error))
+    write("\n")
+
+
+def _piped_text() -> str:
+    data = sys.stdin.buffer.read() if sys.stdin else b""
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return data.decode("utf-16" if is_utf16 else "utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError as error:
+        raise CommandError(
+            f"The piped input is not UTF-8 text (at byte {error.start}). Convert it first."
+        ) from None

@@ -1,0 +1,92 @@
+"""The arguments that commands share, and the provider that they lead to."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from ..adapter import PROVIDER
+from ..addresses import parse_address, without_credentials
+from ..control.checkup import silent_hosts
+from ..control.inventory import ModelDetails
+from ..ollama.names import parse_model_name
+from ..provider import OllamaProvider
+from ..settings import DEFAULT_HOST, Settings
+from .output import CommandError, warn
+
+Item = TypeVar("Item")
+
+Host = Annotated[
+    str | None,
+    typer.Option(
+        "--host",
+        metavar="ADDRESS",
+        help="Ollama's address, or several with commas between them. Wins over the environment.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A name such as qwen3:8b.")]
+Models = Annotated[list[str], typer.Argument(metavar="MODEL...", help="Names such as qwen3:8b.")]
+
+
+def given_hosts(context: typer.Context, host: str | None) -> list[str]:
+    """The addresses of `--host`. After the command's name, it wins over one before it."""
+    text = context.obj if host is None else host
+    if text is None:
+        return []
+    hosts = [item.strip() for item in text.split(",") if item.strip()]
+    if not hosts or not all(map(_is_address, hosts)):
+        raise CommandError(
+            f"--host {without_credentials(text)!r} is not valid: use an address such as "
+            f"{DEFAULT_HOST}, or several with commas between them."
+        )
+    return hosts
+
+
+def host_settings(context: typer.Context, host: str | None) -> dict[str, Any]:
+    hosts = given_hosts(context, host)
+    return {"hosts": hosts} if hosts else {}
+
+
+def open_provider(context: typer.Context, host: str | None) -> OllamaProvider:
+    """It is closed when the command ends."""
+    provider = OllamaProvider(Settings(**host_settings(context, host)))
+    context.call_on_close(provider.close)
+    return provider
+
+
+def from_all_hosts(provider: OllamaProvider, listing: Callable[[], list[Item]]) -> list[Item]:
+    """A listing, with a warning for each host that is missing from it."""
+    items = listing()
+    problems, are_all_silent = silent_hosts(provider.settings)
+    if are_all_silent and not items:  # Only the Ollama that relays to the cloud has answered.
+        raise problems[0]
+    for problem in problems:
+        warn(str(problem))
+    return items
+
+
+def model_name(text: str) -> str:
+    """Ollama's name for a model that may be written as for LiteLLM."""
+    return parse_model_name(text.strip().removeprefix(f"{PROVIDER}/")).given
+
+
+def is_same_model(one: str, other: str) -> bool:
+    return parse_model_name(one).key == parse_model_name(other).key
+
+
+def only_embeds(model: ModelDetails) -> bool:
+    return "embedding" in model.capabilities and "completion" not in model.capabilities
+
+
+def is_local_chat_model(model: ModelDetails) -> bool:
+    chats = "completion" in model.capabilities or not model.capabilities
+    return chats and not model.is_cloud
+
+
+def _is_address(text: str) -> bool:
+    try:
+        parse_address(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,98 @@
+"""All that the command prints. Any text may come from a server or a model, so none is trusted.
+
+Control characters are spelt out one by one. That needs no state, so it also disarms an escape
+sequence that arrives in pieces. Rich only ever gets `Text`, which it does not read as markup.
+"""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_REORDERING = re.compile(r"[\u202a-\u202e\u2066-\u2069]")
+_PASSWORD = re.compile(r"(\w{1,16}://)?[^\s:'\"(]{0,256}:\S{0,1024}@")
+_GAP = "  "
+
+
+class CommandError(Exception):
+    """The command cannot go on. The text says why, and what to do."""
+
+
+def one_line(text: str) -> str:
+    """A name, a status or a message, which must neither add lines nor reorder its neighbours."""
+    return _REORDERING.sub(_spelt_out, _harmless(" ".join(text.split())))
+
+
+def write(text: str, style: str = "", *, aside: bool = False) -> None:
+    """Print text as it comes. What is `aside` goes to standard error."""
+    stream = sys.stderr if aside else sys.stdout
+    text = _encodable(_harmless(text), stream)
+    try:
+        if style and stream.isatty():
+            console(stream).print(Text(text, style), end="", soft_wrap=True)
+        else:
+            stream.write(text)
+            stream.flush()
+    except OSError as error:
+        # Or Python would fail once more when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise CommandError(f"The output cannot be written: {error.strerror}.") from None
+
+
+def say(text: str, style: str = "") -> None:
+    write(f"{one_line(text)}\n", style)
+
+
+def warn(text: str) -> None:
+    write(f"warning: {one_line(text)}\n", "yellow", aside=True)
+
+
+def complain(text: str) -> None:
+    # A usage error quotes the argument, which may be a misplaced address.
+    text = _PASSWORD.sub(r"\1***@", one_line(text))
+    write(f"error: {text}\n", "red", aside=True)
+
+
+def show_json(value: object) -> None:
+    write(f"{json.dumps(value, indent=2)}\n")
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Fitted to a terminal's width; in a pipe, one whole row a line."""
+    cells = [[_encodable(one_line(cell), sys.stdout) or "-" for cell in row] for row in rows]
+    if sys.stdout.isatty():
+        columns = (Column(Text(heading), overflow="fold") for heading in headings)
+        table = Table(*columns, box=None, pad_edge=False)
+        for row in cells:
+            table.add_row(*map(Text, row))
+        console(sys.stdout).print(table)
+        return
+    widths = [max(map(cell_len, column)) for column in zip(headings, *cells, strict=True)]
+    for line in (headings, *cells):
+        padded = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
+        write(f"{_GAP.join(padded).rstrip()}\n")
+
+
+def console(stream: TextIO) -> Console:
+    return Console(file=stream, markup=False, emoji=False, highlight=False)
+
+
+def _harmless(text: str) -> str:
+    return _CONTROLS.sub(_spelt_out, text.replace("\r", ""))
+
+
+def _spelt_out(control: re.Match[str]) -> str:
+    return control[0].encode("unicode_escape").decode()
+
+
+def _encodable(text: str, stream: TextIO) -> str:
+    encoding = stream.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

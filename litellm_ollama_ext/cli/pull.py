@@ -1,0 +1,67 @@
+"""`pull`, with a progress bar on a terminal and a line for each step in a pipe."""
+
+import sys
+
+import typer
+from rich import progress as bars
+from rich.filesize import decimal
+
+from ..ollama.progress import PullStatus
+from ..provider import OllamaProvider
+from .options import Host, Models, model_name, open_provider
+from .output import complain, console, one_line, say
+
+_PERCENT_PER_LINE = 10
+_LONGEST_STATUS = 24
+
+
+def pull(context: typer.Context, names: Models, host: Host = None) -> None:
+    """Download models to every host."""
+    provider = open_provider(context, host)
+    download = _with_a_bar if sys.stdout.isatty() else _with_lines
+    has_failed = False
+    for name in [model_name(name) for name in names]:
+        if outcome := download(provider, name):
+            say(f"Pulled {name}.")
+        else:
+            complain(f"Could not pull {name}. {outcome.error}")
+            has_failed = True
+    raise typer.Exit(int(has_failed))
+
+
+def _with_a_bar(provider: OllamaProvider, name: str) -> PullStatus:
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.DownloadColumn(),
+        bars.TransferSpeedColumn(),
+        bars.TimeRemainingColumn(),
+        console=console(sys.stdout),
+        transient=True,
+    ) as progress:
+        bar = progress.add_task("starting", total=None)
+
+        def show(status: PullStatus) -> None:
+            progress.update(
+                bar,
+                description=one_line(status.status)[:_LONGEST_STATUS],
+                completed=status.completed_bytes,
+                total=status.total_bytes or None,
+            )
+
+        return provider.pull_model(name, show)
+
+
+def _with_lines(provider: OllamaProvider, name: str) -> PullStatus:
+    shown: set[tuple[str, float]] = set()
+
+    def show(status: PullStatus) -> None:
+        step = (status.status, status.percent // _PERCENT_PER_LINE)
+        if status.done or step in shown:
+            return
+        shown.add(step)
+        amount = f": {int(status.percent)}% of {decimal(status.total_bytes)}"
+        say(status.status + (amount if status.current_layer else ""))
+
+    return provider.pull_model(name, show)

@@ -1,0 +1,126 @@
+"""`serve`. The proxy runs in this very process, so no signal can leave it behind."""
+
+import contextlib
+import importlib
+import ipaddress
+import logging
+import os
+import signal
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import config
+from .calls import load_litellm
+from .config import MASTER_KEY_VARIABLE, FallbackFor, OnlyValidated
+from .options import Host, given_hosts, open_provider
+from .output import CommandError, say
+
+# Without it, LiteLLM does not start unless it has a master key that is not publicly known.
+_PERMIT_NO_KEY = "LITELLM_DANGEROUSLY_PERMIT_WEAK_OR_UNSET_MASTER_KEY"
+
+
+def serve(
+    context: typer.Context,
+    bind: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS",
+            help=f"Where the proxy listens. Beyond loopback it needs {MASTER_KEY_VARIABLE}.",
+        ),
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The proxy's port.")] = 4000,
+    only_validated: OnlyValidated = False,
+    fallback_for: FallbackFor = None,
+    host: Host = None,
+) -> None:
+    """Run the LiteLLM proxy for the installed models."""
+    bind = bind.strip("[]")
+    has_key = bool(os.environ.get(MASTER_KEY_VARIABLE, "").strip())
+    if not (has_key or _is_loopback(bind)):
+        raise CommandError(
+            f"On {bind!r}, other machines could use the proxy. Set {MASTER_KEY_VARIABLE} to a "
+            "long secret that starts with sk-, or leave out --bind."
+        )
+    provider, hosts = open_provider(context, host), given_hosts(context, host)
+    configuration = config.build_config(provider, hosts, only_validated, fallback_for or ())
+    _require_free(bind, port)
+
+    url = f"http://[{bind}]:{port}" if ":" in bind else f"http://{bind}:{port}"
+    if config.has_password(hosts):
+        os.environ[config.HOSTS_VARIABLE] = ",".join(hosts)
+    _prepare_environment(url, has_key=has_key, is_loopback=_is_loopback(bind))
+    with _ending_on_signals(), tempfile.TemporaryDirectory(prefix="corvid-ollama-") as folder:
+        path = Path(folder, "config.yaml")
+        path.write_text(config.as_yaml(configuration), encoding="utf-8")
+        _load_proxy()
+        names = ", ".join(entry["model_name"] for entry in configuration["model_list"])
+        key = f"Its key is {MASTER_KEY_VARIABLE}." if has_key else "It asks for no key."
+        say(f"Starting the proxy at {url} for {names}. {key}", "bold")
+        _run_proxy(path, bind, port)
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return address.lower() == "localhost"
+
+
+def _require_free(address: str, port: int) -> None:
+    """LiteLLM would take seconds to find out, and would leave port 4000 for a random one."""
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    try:
+        socket.create_server((address, port), family=family).close()
+    except OSError as error:
+        reason = str(error.strerror).partition(" (")[0]
+        raise CommandError(
+            f"Cannot listen on {address}, port {port} ({reason}). Change --port or --bind."
+        ) from None
+
+
+def _prepare_environment(url: str, *, has_key: bool, is_loopback: bool) -> None:
+    os.environ[_PERMIT_NO_KEY] = str(is_loopback)
+    os.environ.setdefault("LITELLM_DONT_SHOW_FEEDBACK_BOX", "true")
+    if not has_key:
+        os.environ.pop(MASTER_KEY_VARIABLE, None)  # An empty one counts as unset.
+        # By default, LiteLLM lets any web page read its answers.
+        os.environ.setdefault("LITELLM_CORS_ORIGINS", url)
+
+
+@contextlib.contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """Uvicorn shuts down on SIGTERM and then raises it again, which would skip our clean-up."""
+    handlers = {
+        "SIGTERM": lambda number, _: sys.exit(128 + number),
+        "SIGHUP": lambda *_: signal.raise_signal(signal.SIGTERM),
+    }
+    with contextlib.ExitStack() as restoring:
+        for name, handler in handlers.items():
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) is signal.SIG_DFL:  # Respect nohup.
+                restoring.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+def _load_proxy() -> None:
+    load_litellm()
+    try:
+        importlib.import_module("litellm.proxy.proxy_server")
+    except ImportError:
+        raise CommandError(
+            "The proxy is not installed. Add this package's `proxy` extra: "
+            "pip install '.[proxy]' in its folder, or pip install 'litellm[proxy]'."
+        ) from None
+
+
+def _run_proxy(path: Path, address: str, port: int) -> None:
+    os.environ.pop("CONFIG_FILE_PATH", None)  # It would win over --config.
+    logging.getLogger("litellm_ollama_ext").addHandler(logging.StreamHandler())
+    arguments = ["--config", path, "--host", address, "--port", port, "--num_workers", 1]
+    load_litellm().run_server(list(map(str, arguments)), standalone_mode=False)
