@@ -12,7 +12,7 @@ import os
 import queue
 import threading
 from collections import deque
-from collections.abc import AsyncGenerator, Callable, Coroutine, Generator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Generator
 from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -51,6 +51,22 @@ def core_loop() -> asyncio.AbstractEventLoop:
 def spawn(work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
     """From the core loop, start work that belongs to no single request."""
     return _kept(asyncio.create_task(work, context=contextvars.Context()))
+
+
+@contextlib.asynccontextmanager
+async def interruptible(watch: Callable[[], Coroutine[Any, Any, None]]) -> AsyncIterator[None]:
+    """Ends the block with TimeoutError when `watch` returns."""
+
+    async def interrupt() -> None:
+        await watch()
+        limit.reschedule(0)
+
+    async with asyncio.timeout(None) as limit:
+        watcher = spawn(interrupt())
+        try:
+            yield
+        finally:
+            watcher.cancel()
 
 
 def _kept(task: asyncio.Task[Result]) -> asyncio.Task[Result]:
@@ -149,13 +165,14 @@ class Job(Generic[Item, Result]):
         self._task = _kept(asyncio.create_task(self._run()))
 
     def _cancel(self) -> None:
+        # After the work's first step, so that an interrupted caller still gives its slot back.
         if self._task:
-            self._task.cancel()
+            asyncio.get_running_loop().call_soon(self._task.cancel)
 
     async def _run(self) -> None:
         try:
             self.result = await self._work(self._emit)
-        except (Exception, asyncio.CancelledError) as error:
+        except BaseException as error:  # Even a hook's SystemExit is the caller's, not the loop's.
             self._error = error
         self._ended = True
         self._wake()

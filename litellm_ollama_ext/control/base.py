@@ -63,7 +63,7 @@ class ProviderBase:
         return ProcessState(fleet, Pulls(fleet, self.settings))
 
     async def _status(self) -> dict[str, Any]:
-        return self._fleet.status()
+        return await self._fleet.status()
 
     async def _close(self) -> None:
         if state := self._states.pop(os.getpid(), None):

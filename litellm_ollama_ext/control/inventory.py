@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ..errors import CorvidOllamaError
+from ..errors import CorvidOllamaError, ModelNotFoundError
 from ..fleet.fleet import Fleet
 from ..ollama.catalogue import Catalogue
 from ..ollama.endpoint import Endpoint
@@ -81,7 +81,7 @@ class Inventory:
                 for m in (await probe.required(endpoint)).values()
             ]
 
-        listings = await unless_all_fail(on_host(e) for e in self._hosts if not e.is_cloud)
+        listings = await unless_all_fail(map(on_host, self._worth_asking(with_cloud=False)))
         return [model for listing in listings for model in listing]
 
     async def _installed(self, *, force: bool) -> list[_Installed]:
@@ -90,23 +90,29 @@ class Inventory:
             if force:
                 probe.expire()
             models = (await probe.required(endpoint)).values()
-            if endpoint is self._relay:
-                return [
-                    _Installed(m.name, m, [endpoint])
-                    for m in models
-                    if parse_model_name(m.name).is_cloud
-                ]
             rename = with_cloud_marker if endpoint.is_cloud else str
             return [_Installed(rename(model.name), model, [endpoint]) for model in models]
 
-        asked = [*self._hosts, self._relay] if self._relay else self._hosts
+        async def on_relay(endpoint: Endpoint) -> list[_Installed]:
+            found = [m for m in await on_host(endpoint) if parse_model_name(m.name).is_cloud]
+            if not found:  # An empty answer must not hide that every configured host failed.
+                raise ModelNotFoundError(f"{endpoint.address.url} lists no cloud model.")
+            return found
+
+        questions = [*map(on_host, self._worth_asking(with_cloud=True))]
+        if self._relay:
+            questions.append(on_relay(self._relay))
         merged: dict[str, _Installed] = {}
-        for listing in await unless_all_fail(map(on_host, asked)):
+        for listing in await unless_all_fail(questions):
             for found in listing:
                 first = merged.setdefault(parse_model_name(found.name).key, found)
                 if first is not found:
                     first.endpoints.extend(found.endpoints)
         return [merged[key] for key in sorted(merged)]
+
+    def _worth_asking(self, *, with_cloud: bool) -> list[Endpoint]:
+        hosts = [host for host in self._hosts if with_cloud or not host.is_cloud]
+        return [host for host in hosts if not self._fleet.host(host.address).is_hanging] or hosts
 
     async def _detail(
         self, installed: _Installed, loaded: set[str], turns: asyncio.Semaphore
@@ -134,13 +140,14 @@ class Inventory:
         return self._fleet.host(endpoint.address).catalogue
 
 
-async def outcomes(questions: Iterable[Awaitable[Answer]]) -> list[Answer | CorvidOllamaError]:
-    async def outcome(question: Awaitable[Answer]) -> Answer | CorvidOllamaError:
-        try:
-            return await question
-        except CorvidOllamaError as error:
-            return error
+async def outcome(question: Awaitable[Answer]) -> Answer | CorvidOllamaError:
+    try:
+        return await question
+    except CorvidOllamaError as error:
+        return error
 
+
+async def outcomes(questions: Iterable[Awaitable[Answer]]) -> list[Answer | CorvidOllamaError]:
     return await asyncio.gather(*map(outcome, questions))
 
 

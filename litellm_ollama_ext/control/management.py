@@ -1,5 +1,6 @@
 """Listing, pulling and deleting models. Each method has an async twin, named with an `a`."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ from ..ollama.names import ModelName, parse_model_name
 from ..ollama.progress import PullStatus
 from ..runtime import Job, arun, run
 from .base import ProviderBase
-from .inventory import Inventory, ModelDetails, RunningModel, outcomes
+from .inventory import Inventory, ModelDetails, RunningModel, outcome, outcomes
 
 _DELETE_TIMEOUT = 60
 
@@ -102,11 +103,9 @@ class ModelManagement(ProviderBase):
         return [self._destinations.endpoint(address) for address in self._destinations.configured]
 
     def _inventory(self) -> Inventory:
-        hosts, local = self._configured(), self._destinations.local
-        is_apart = all(host.address.identity != local.identity for host in hosts)
-        return Inventory(
-            self._fleet, hosts, self._destinations.endpoint(local) if is_apart else None
-        )
+        places = self._destinations
+        relay = places.endpoint(places.local) if places.local_is_apart else None
+        return Inventory(self._fleet, self._configured(), relay)
 
     def _homes(self, model: str) -> tuple[ModelName, list[Endpoint]]:
         """The servers that store the model. For a cloud model, its entry on the local Ollama."""
@@ -119,12 +118,21 @@ class ModelManagement(ProviderBase):
 
     async def _is_available(self, endpoints: list[Endpoint]) -> bool:
         fetch = partial(self._fleet.client.fetch, timeout=PROBE_TIMEOUT)
-        results = await outcomes(fetch(endpoint, "GET", "/api/tags") for endpoint in endpoints)
-        if not all(isinstance(result, CorvidOllamaError) for result in results):
-            return True
-        for result in results:
-            if isinstance(result, AuthenticationError):
-                raise result
+        questions = [asyncio.create_task(fetch(e, "GET", "/api/tags")) for e in endpoints]
+        refusal = None
+        try:
+            for question in asyncio.as_completed(questions):  # A hanging host delays no "yes".
+                result = await outcome(question)
+                if not isinstance(result, CorvidOllamaError):
+                    return True
+                if isinstance(result, AuthenticationError):
+                    refusal = result
+        finally:
+            for task in questions:
+                task.cancel()
+            await asyncio.gather(*questions, return_exceptions=True)
+        if refusal:
+            raise refusal
         return False
 
     async def _delete(self, model: ModelName, endpoints: list[Endpoint]) -> DeleteResult:

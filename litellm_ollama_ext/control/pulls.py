@@ -76,8 +76,10 @@ class Pulls:
 
         def on_line(line: Json) -> None:
             silence.broken()
+            before = pull.progress.current
             pull.progress.read(url, line)
-            pull.announce()
+            if pull.progress.current != before:
+                pull.announce()
 
         problem = f"Ollama at {url} ended the download without finishing it. Pull again."
         try:

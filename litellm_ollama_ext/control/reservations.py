@@ -3,21 +3,22 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
+from ..chat.values import whole
 from ..fleet.destinations import NO_ACCESS
 from ..fleet.fleet import Claim
 from ..fleet.hold import Hold
 from ..ollama.names import ModelName, parse_model_name
-from ..runtime import Job, arun, core_loop, run
+from ..runtime import Job, arun, core_loop, interruptible, run
 from .base import ProviderBase
 
 logger = logging.getLogger(__name__)
 
-_CANCEL_POLL_SECONDS = 0.02
+_CANCEL_POLL_SECONDS = 0.05
 _enclosing: ContextVar[tuple[Hold, ...]] = ContextVar("corvid_ollama_holds", default=())
 
 
@@ -43,7 +44,7 @@ class Reservations(ProviderBase):
 
         Returns False, having changed nothing, if `cancel` is set first. Raises QueueError.
         """
-        with self._taking(model, priority, cancel, is_reserved=True) as (_, job):
+        with self._taking(model, priority, cancel, on_status, is_reserved=True) as (_, job):
             return job.wait(on_status)
 
     async def aacquire_slot(
@@ -54,7 +55,7 @@ class Reservations(ProviderBase):
         *,
         priority: int = 0,
     ) -> bool:
-        with self._taking(model, priority, cancel, is_reserved=True) as (_, job):
+        with self._taking(model, priority, cancel, on_status, is_reserved=True) as (_, job):
             return await job.await_result(on_status)
 
     def release_slot(self, model: str) -> None:
@@ -74,24 +75,34 @@ class Reservations(ProviderBase):
 
     @contextlib.contextmanager
     def _taking(
-        self, model: str, priority: int, cancel: Flag | None = None, *, is_reserved: bool = False
+        self,
+        model: str,
+        priority: int,
+        cancel: Flag | None = None,
+        on_status: OnStatus | None = None,
+        *,
+        is_reserved: bool = False,
     ) -> Iterator[tuple[Hold, Job[int, bool]]]:
         name, hold = parse_model_name(model), Hold(self._fleet)
+        priority = whole("priority", priority)
         endpoints = self._destinations.for_model(name, NO_ACCESS)
         reserved = self._process.reserved
 
-        async def take(emit: Callable[[int], None]) -> None:
+        async def take(emit: Callable[[int], None]) -> bool:
+            claim = Claim(priority, on_position=emit if on_status else None)
             with hold.fleet.route(name, endpoints) as route:
-                async with hold.slot(route, Claim(priority, on_position=emit)):
-                    if is_reserved:
-                        reserved[hold] = name.key
+                if not await _unless_cancelled(partial(hold.take, route, claim), cancel):
+                    hold.release()
+            if is_reserved and not hold.is_released:
+                reserved[hold] = name.key
+            return not hold.is_released
 
         def undo() -> None:
             reserved.pop(hold, None)
             hold.release()
 
         try:
-            yield hold, Job(lambda emit: _unless_cancelled(take(emit), cancel))
+            yield hold, Job(take)
         except BaseException:
             core_loop().call_soon_threadsafe(undo)  # The grant may have just missed the caller.
             raise
@@ -141,23 +152,29 @@ class SlotBlock:
     def _leave(self) -> Hold | None:
         hold, self._hold = self._hold, None
         _enclosing.set(tuple(other for other in _enclosing.get() if other is not hold))
-        return hold
+        # After a fork or `close`, the slot is not this process's to give back.
+        return hold if hold and hold.fleet is self._provider._fleet else None
 
 
 async def _release(hold: Hold) -> None:
     await hold.fleet.finish_release(hold.release())
 
 
-async def _unless_cancelled(work: Coroutine[Any, Any, None], cancel: Flag | None) -> bool:
-    """Polls, since a `threading.Event` cannot wake an event loop."""
-    task = asyncio.create_task(work)
+async def _unless_cancelled(work: Callable[[], Awaitable[None]], cancel: Flag | None) -> bool:
+    """Whether the work ended before `cancel` was set. Polls, as a flag cannot wake our loop."""
+    if cancel is None:
+        await work()
+        return True
+
+    async def watch() -> None:
+        while not cancel.is_set():
+            await asyncio.sleep(_CANCEL_POLL_SECONDS)
+
+    if cancel.is_set():
+        return False
     try:
-        while not task.done():
-            if cancel and cancel.is_set():
-                task.cancel()
-            await asyncio.wait([task], timeout=_CANCEL_POLL_SECONDS if cancel else None)
-    finally:
-        task.cancel()
-    if not task.cancelled():
-        task.result()
-    return not task.cancelled()
+        async with interruptible(watch):
+            await work()
+    except TimeoutError:
+        return False
+    return not cancel.is_set()

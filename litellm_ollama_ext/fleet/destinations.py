@@ -1,5 +1,6 @@
 """Which servers a request may go to, and with which credentials. No I/O."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,6 +9,8 @@ from ..errors import AuthenticationError, InvalidRequestError
 from ..ollama.endpoint import Endpoint
 from ..ollama.names import ModelName
 from ..settings import DEFAULT_HOST, Settings, reveal
+
+logger = logging.getLogger(__name__)
 
 MISSING_KEY = (
     "To use Ollama Cloud directly, set OLLAMA_API_KEY (create a key at "
@@ -45,6 +48,8 @@ class Destinations:
             else next(here, parse_address(DEFAULT_HOST))
         )
         self._host_keys = {parse_address(a).identity: key for a, key in settings.host_keys.items()}
+        self.local_is_apart = all(a.identity != self.local.identity for a in self.configured)
+        self._has_told_of_detour = False
 
     def is_cloud(self, address: Address) -> bool:
         return address.identity in (self.cloud.identity, _OLLAMA_CLOUD.identity)
@@ -65,6 +70,8 @@ class Destinations:
                     f"There is no key for {direct.address.url}. {MISSING_KEY}"
                 )
             return [direct]
+        if not access.api_base:
+            self._tell_of_detour()
         relay = self.endpoint(named[0] if access.api_base else self.local, access)
         # A call's key or headers that come with an api_base are for that host alone.
         cloud_access = Access(default_key=access.default_key) if access.api_base else access
@@ -80,6 +87,14 @@ class Destinations:
             or (self._general_key(access) if is_cloud or self._owns_key(address, access) else None)
         )
         return Endpoint.of(address, key, access.headers, is_cloud=is_cloud)
+
+    def _tell_of_detour(self) -> None:
+        if self.local_is_apart and not self._has_told_of_detour:
+            self._has_told_of_detour = True
+            logger.info(
+                "Cloud models go to the local Ollama at %s, not to the configured host.",
+                self.local.url,
+            )
 
     def _named(self, access: Access) -> list[Address]:
         if not access.api_base:

@@ -8,28 +8,37 @@ from dataclasses import dataclass
 from ..errors import ConfigurationError, QueueError
 from ..runtime import spawn
 from ..settings import Settings
-from .host import Host
+from .host import LOAD_WATCH_GAP, Host
 from .line import Ticket
+from .route import Route
 from .stores import MemoryStore, Share
+
+# Sent as they come, requests for A, B, A, B may make Ollama load four times. So after B's load has
+# begun, those for A gather in the line, until /api/ps shows that both fit or this time has passed.
+_GATHERING_SECONDS = 5.0
+_CLOSED = "The provider was closed before the request was served. Send it again."
 
 
 @dataclass(frozen=True, slots=True)
 class Demand:
-    model: str
+    route: Route
     priority: int
-    suitable: Callable[[], Sequence[Host]]
-    """Asked again whenever a host's health or models change. Never empty."""
-    preferred: str | None = None
+    preferred: str | None
     """The key of the host that holds the conversation's prompt cache."""
-    on_position: Callable[[int], None] | None = None
+    on_position: Callable[[int], None] | None
+    is_reservation: bool
+    """The slot is only held, which loads nothing."""
+
+    @property
+    def model(self) -> str:
+        return self.route.model.key
 
 
 @dataclass(frozen=True, slots=True)
 class Lease:
     host: Host
-    model: str
     share: Share
-    is_load: bool
+    demand: Demand
 
 
 @dataclass(slots=True)
@@ -52,32 +61,45 @@ class Dispatcher:
         self._wanted_hosts: dict[Host, None] = {}
         self._round: asyncio.Task[None] | None = None
         self._is_due = False
+        self._is_closed = False
+        self._alarm: asyncio.TimerHandle | None = None
+        # Gathering must not be the reason why a request is turned away.
+        spare_seconds = settings.queue_timeout / 2 if settings.queue_limit else 0
+        self._gathering = min(_GATHERING_SECONDS, spare_seconds)
 
     async def acquire(self, demand: Demand) -> Lease:
+        if self._is_closed:
+            raise QueueError(_CLOSED)
         ticket = Ticket(next(self._numbers), demand.model, demand.priority)
         waiter = _Waiter(demand, ticket, asyncio.get_running_loop().create_future())
+        self._stand(waiter, demand.route.suitable())
         self._waiters[ticket] = waiter
         self._newcomers.append(waiter)
         if demand.on_position:
             self._watching[ticket] = waiter
-        self._stand(waiter, demand.suitable())
         self.wake()
         try:
             return await waiter.outcome
         except asyncio.CancelledError:
             outcome = waiter.outcome
             if not outcome.cancelled() and not outcome.exception():
-                self._undo(outcome.result())  # Granted in the same instant.
+                self.release(outcome.result())  # Granted in the same instant.
             raise
         finally:
             if ticket in self._waiters:
                 self._dismiss(waiter)
                 self.wake()
 
+    def release(self, lease: Lease) -> asyncio.Task[None] | None:
+        """Returns the work of telling other processes, if any."""
+        if not lease.demand.is_reservation:
+            lease.host.residency.end_use(lease.demand.model)
+        return self.store.give_back(lease.share)
+
     def reconsider(self) -> None:
-        """A host's health, models or budget changed."""
+        """A host's health or models changed."""
         for waiter in self._waiters.values():
-            self._stand(waiter, waiter.demand.suitable())
+            self._stand(waiter, waiter.demand.route.suitable())
         self.wake()
 
     def wake(self) -> None:
@@ -86,6 +108,11 @@ class Dispatcher:
             self._round = spawn(self._hand_out())
         elif not self._round:
             self.store.still_wanted(frozenset())
+
+    async def aclose(self) -> None:
+        self._is_closed = True
+        self._fail_all(QueueError(_CLOSED))
+        await self.store.aclose()
 
     async def _hand_out(self) -> None:
         try:
@@ -99,26 +126,38 @@ class Dispatcher:
                 self.store.still_wanted(refused)
                 self._admit(newcomers)
                 self._report_positions()
+        except Exception as error:  # Nobody may be left waiting for a round that has died.
+            self._fail_all(error)
         finally:
             self._round = None
 
     def _best_match(self, refused: set[str]) -> tuple[_Waiter, Host] | None:
         matches = []
         for host in self._wanted_hosts:
-            ticket = host.line.next(host.residency.loaded)
-            if host.key not in refused and self.store.fits(
-                host.key, host.weight_of(ticket.model), host.budget
-            ):
-                matches.append((self._waiters[ticket], host))
+            waiter = self._waiters[host.line.next(host.residency.loaded)]
+            fits = self.store.fits(host.key, host.weight_of(waiter.demand.model), host.budget)
+            if fits and host.key not in refused and not self._gathers(waiter.demand, host):
+                matches.append((waiter, host))
         return min(matches, key=self._merit, default=None)
+
+    def _gathers(self, demand: Demand, host: Host) -> bool:
+        """Whether the request had better wait. If so, sees to it that we look again."""
+        if demand.is_reservation or host.residency.displaced_for(demand.model) >= self._gathering:
+            return False
+        host.watch_loads(demand.route.stops[host].endpoint)
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm = asyncio.get_running_loop().call_later(LOAD_WATCH_GAP, self.wake)
+        return True
 
     def _merit(self, match: tuple[_Waiter, Host]) -> tuple[object, ...]:
         waiter, host = match
+        may_hold = host.residency.may_hold(waiter.demand.model)
         return (
             waiter.ticket.rank,
-            host.key != waiter.demand.preferred,
-            waiter.ticket.model not in host.residency.loaded,
-            not host.residency.may_hold(waiter.ticket.model),
+            not (may_hold and host.key == waiter.demand.preferred),
+            waiter.demand.model not in host.residency.loaded,
+            not may_hold,
             self.store.active(host.key, host.budget) / host.budget,
             len(host.residency.loaded),  # Rather load on an empty host than evict a model.
             host.last_granted,  # Spreads conversations, so that each keeps its prompt cache.
@@ -136,12 +175,10 @@ class Dispatcher:
         else:
             self._dismiss(waiter, served_by=host)
             host.last_granted = share.id
-            waiter.outcome.set_result(Lease(host, model, share, host.residency.begin_use(model)))
+            if not waiter.demand.is_reservation:
+                host.residency.begin_use(model)
+            waiter.outcome.set_result(Lease(host, share, waiter.demand))
         return True
-
-    def _undo(self, lease: Lease) -> None:
-        lease.host.residency.end_use(lease.model, lease.is_load)
-        self.store.give_back(lease.share)
 
     def _admit(self, newcomers: list[_Waiter]) -> None:
         """Those who found no free slot may wait, if there is room, and for a limited time."""
@@ -167,6 +204,12 @@ class Dispatcher:
             )
             self._dismiss(waiter)
             self.wake()
+
+    def _fail_all(self, error: Exception) -> None:
+        for waiter in list(self._waiters.values()):
+            if not waiter.outcome.done():
+                waiter.outcome.set_exception(error)
+            self._dismiss(waiter)
 
     def _report_positions(self) -> None:
         for waiter in self._watching.values():

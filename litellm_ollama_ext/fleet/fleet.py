@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import heapq
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
@@ -33,6 +34,7 @@ class Claim:
     continues: Sequence[int] = ()
     """Earlier states of the conversation, the most specific first."""
     on_position: Callable[[int], None] | None = None
+    is_reservation: bool = False
 
 
 class Fleet:
@@ -42,7 +44,7 @@ class Fleet:
         """How long a request waits for a probe."""
         self._settings = settings
         self._dispatcher = Dispatcher(settings)
-        self._prompt_caches: Recent[int, str] = Recent(_MOST_CONVERSATIONS)
+        self._prompt_caches: Recent[tuple[str, int], str] = Recent(_MOST_CONVERSATIONS)
         self._hosts: dict[str, Host] = {}
         for address in configured:
             host = self.host(address)
@@ -51,10 +53,13 @@ class Fleet:
 
     def host(self, address: Address) -> Host:
         if address.identity not in self._hosts:
-            if len(self._hosts) >= _MOST_HOSTS:
-                self._forget_a_host()
+            self._forget_idle_hosts()
             self._hosts[address.identity] = Host(
-                address, self.client, self._settings, self._dispatcher.reconsider
+                address,
+                self.client,
+                self._settings,
+                on_capacity=self._dispatcher.wake,
+                on_suitability=self._dispatcher.reconsider,
             )
         return self._hosts[address.identity]
 
@@ -70,17 +75,17 @@ class Fleet:
         first = route.stops[route.suitable()[0]]
         if not first.uses_gpu:
             return first, None
-        preferred = next(filter(None, map(self._prompt_caches.get, claim.continues)), None)
-        demand = Demand(
-            route.model.key, claim.priority, route.suitable, preferred, claim.on_position
-        )
+        model = route.model.key
+        caches = (self._prompt_caches.get((model, mark)) for mark in claim.continues)
+        preferred = next(filter(None, caches), None)
+        demand = Demand(route, claim.priority, preferred, claim.on_position, claim.is_reservation)
         joined_at = time.monotonic()
         lease = await self._dispatcher.acquire(demand)
         waited = time.monotonic() - joined_at
         route.queue_seconds += waited
         lease.host.totals.queue_seconds += waited
-        for fingerprint in claim.conversation:
-            self._prompt_caches.put(fingerprint, lease.host.key)
+        for mark in claim.conversation:
+            self._prompt_caches.put((model, mark), lease.host.key)
         return route.stops[lease.host], lease
 
     def release(self, stop: Stop, lease: Lease | None) -> list[asyncio.Task[None] | None]:
@@ -88,8 +93,8 @@ class Fleet:
         if not lease:
             return []
         return [
-            self._dispatcher.store.give_back(lease.share),
-            stop.host.note_release(lease.model, lease.is_load, stop.endpoint),
+            self._dispatcher.release(lease),
+            stop.host.note_release(stop.model.key, stop.endpoint),
         ]
 
     async def finish_release(self, follow_up: list[asyncio.Task[None] | None]) -> None:
@@ -105,12 +110,13 @@ class Fleet:
             follow_up = self.release(stop, lease)
         await self.finish_release(follow_up)
 
-    def status(self) -> dict[str, Any]:
+    async def status(self) -> dict[str, Any]:
         store = self._dispatcher.store
+        await store.open()
         hosts = [
             {
                 "url": host.address.url,
-                "healthy": host.is_responsive and not host.is_failing,
+                "healthy": host.is_healthy,
                 "budget": host.budget,
                 "active_weight": store.active(host.key, host.budget),
                 "queued": len(host.line),
@@ -119,16 +125,19 @@ class Fleet:
                 **asdict(host.totals),
             }
             for host in self._hosts.values()
+            if host.users or host.totals.requests  # Not a local Ollama that was only listed.
         ]
         return {"slots": store.describe(), "hosts": hosts}
 
     async def aclose(self) -> None:
         for host in self._hosts.values():
-            host.stop_resting()
-        await self._dispatcher.store.aclose()
+            host.close()
+        await self._dispatcher.aclose()
         await self.client.aclose()
 
-    def _forget_a_host(self) -> None:
-        idle = (identity for identity, host in self._hosts.items() if not host.users)
-        if identity := next(idle, None):
-            del self._hosts[identity]
+    def _forget_idle_hosts(self) -> None:
+        """Make room for one more, at the cost of those that were used longest ago."""
+        surplus = len(self._hosts) + 1 - _MOST_HOSTS
+        idle = (host for host in self._hosts.values() if not host.users)
+        for host in heapq.nsmallest(surplus, idle, key=lambda host: host.last_granted):
+            self._hosts.pop(host.address.identity).close()

@@ -30,6 +30,8 @@ logger = logging.getLogger(__name__)
 
 GRACE = 0.1
 """Seconds that a host may take over a probe while another host has already answered."""
+LOAD_WATCH_GAP = 0.1
+"""Seconds between looks at /api/ps while requests wait to learn what a load has evicted."""
 _FIRST_REST, _LONGEST_REST, _LONGEST_PROBE_GAP = 1.0, 30.0, 5.0
 _SHORTEST_PS_GAP = 1.0
 
@@ -47,8 +49,11 @@ class Host:
         address: Address,
         client: OllamaClient,
         settings: Settings,
-        on_change: Callable[[], None],
+        *,
+        on_capacity: Callable[[], None],
+        on_suitability: Callable[[], None],
     ) -> None:
+        """The callbacks say that waiters may now fit, and that the host suits other requests."""
         self.address = address
         # Between machines that share a Redis, "localhost" names many servers.
         machine = f"{socket.gethostname()}/" if address.is_this_machine else ""
@@ -60,7 +65,6 @@ class Host:
         self.budget = settings.max_parallel or 1
         self.has_answered = False
         self.last_granted = 0
-        self.is_failing = False
         self.has_peers = False
         """Whether other hosts can take over. A host without any is never rested."""
         self.users = 0
@@ -72,10 +76,12 @@ class Host:
         )
         self._detects_budget = settings.max_parallel is None and settings.num_gpu != 0
         self._has_released = False
-        self._just_used: str | None = None
+        self._is_failing = False
+        self._is_closed = False
         self._rest: asyncio.Task[None] | None = None
         self._next_rest = _FIRST_REST
-        self._on_change = on_change
+        self._on_capacity = on_capacity
+        self._on_suitability = on_suitability
 
     @property
     def is_resting(self) -> bool:
@@ -86,6 +92,18 @@ class Host:
         """Neither resting, nor keeping us waiting for the answer to a probe."""
         is_slow = any(probe.pending and probe.age > GRACE for probe in self._signs_of_life)
         return not (self.is_resting or is_slow)
+
+    @property
+    def is_healthy(self) -> bool:
+        """As far as the latest request and the latest probe have shown."""
+        latest = min(self._signs_of_life, key=lambda probe: probe.age)
+        return self.is_responsive and not (self._is_failing or is_silence(latest.error))
+
+    @property
+    def is_hanging(self) -> bool:
+        """Whether asking it would only cost time."""
+        errors = (probe.error for probe in self._signs_of_life)
+        return self.is_resting and any(isinstance(error, RequestTimeoutError) for error in errors)
 
     def lists(self, model: str) -> bool | None:
         """Whether the model is installed here. None if the host has not said."""
@@ -106,76 +124,99 @@ class Host:
         finally:
             self.users -= 1
 
-    def note_failure(self, error: CorvidOllamaError) -> None:
+    def note_failure(self, model: str, error: CorvidOllamaError) -> None:
         self.totals.failures += 1
-        self.is_failing = is_down(error)
+        self._is_failing = _is_down(error)
+        self.catalogue.excuse(model, error)
 
     def note_success(self) -> None:
-        self.has_answered, self.is_failing = True, False
+        self.has_answered, self._is_failing = True, False
         self._next_rest = _FIRST_REST
-        self.stop_resting()
+        self._stop_resting()
 
-    def note_release(
-        self, model: str, was_load: bool, endpoint: Endpoint
-    ) -> asyncio.Task[None] | None:
-        """Look at /api/ps if this use has changed it. Returns the probe, if one is under way."""
-        self.residency.end_use(model, was_load)
+    def note_release(self, model: str, endpoint: Endpoint) -> asyncio.Task[None] | None:
+        """The first one lets /api/ps decide the budget. Returns the probe, if one is under way."""
         decides_budget = self._detects_budget and not self._has_released
         self._has_released = True
-        if not (was_load or decides_budget):
+        return self.check_loaded(model, endpoint, force=decides_budget)
+
+    def check_loaded(
+        self, model: str, endpoint: Endpoint, *, force: bool = False
+    ) -> asyncio.Task[None] | None:
+        """Look at /api/ps if a use of the model may have changed it."""
+        if self._is_closed or (self.residency.is_confirmed(model) and not force):
             return None
-        notes = self.catalogue.notes(model)
-        self.catalogue.running.expire(_SHORTEST_PS_GAP if notes.was_seen_loaded else 0)
-        notes.was_seen_loaded = True
-        self._just_used = model
-        return self.catalogue.running.renew(endpoint)
+        notes, running = self.catalogue.notes(model), self.catalogue.running
+        is_first_load, notes.was_seen_loaded = not notes.was_seen_loaded, True
+        is_due = force or is_first_load or running.age >= _SHORTEST_PS_GAP
+        return running.ask_anew(endpoint) if is_due else None
+
+    def watch_loads(self, endpoint: Endpoint) -> None:
+        running = self.catalogue.running
+        if not running.pending and running.age >= LOAD_WATCH_GAP:
+            running.ask_anew(endpoint)
 
     def rest(self, endpoint: Endpoint) -> None:
         """Keep requests away until the host has had a pause and answers a probe."""
-        if not self._rest:
+        if not (self._rest or self._is_closed):
             logger.warning("Ollama at %s is failing; other hosts take over.", self.address.url)
             self._rest = spawn(self._recover(endpoint, self._next_rest))
             self._next_rest = min(2 * self._next_rest, _LONGEST_REST)
-            self._on_change()
+            self._on_suitability()
 
-    def stop_resting(self) -> None:
+    def close(self) -> None:
+        self._is_closed = True
+        self._stop_resting()
+
+    async def take_pulse(self, endpoint: Endpoint) -> CorvidOllamaError | None:
+        await self.catalogue.pulse.fresh(endpoint)
+        return self.catalogue.pulse.error
+
+    def _stop_resting(self) -> None:
         if self._rest:
             self._rest.cancel()
             self._rest = None
-            self._on_change()
-
-    async def is_alive(self, endpoint: Endpoint) -> bool:
-        await self.catalogue.pulse.fresh(endpoint)
-        return not is_down(self.catalogue.pulse.error)
+            self._on_suitability()
 
     async def _recover(self, endpoint: Endpoint, pause: float) -> None:
         await asyncio.sleep(pause)
-        while not await self.is_alive(endpoint):
+        while _is_down(await self.take_pulse(endpoint)):
             await asyncio.sleep(pause := min(1.5 * pause, _LONGEST_PROBE_GAP))
         # It may have restarted, with other models.
-        for listing in (self.catalogue.installed, self.catalogue.running):
-            listing.expire()
-            await listing.fresh(endpoint)
+        listings = (self.catalogue.installed, self.catalogue.running)
+        await asyncio.wait([listing.ask_anew(endpoint) for listing in listings])
         logger.info("Ollama at %s is back.", self.address.url)
-        self.is_failing = False
-        self.stop_resting()
+        self._is_failing = False
+        self._stop_resting()
 
     def _take_in(self, probe: Probe[Any], endpoint: Endpoint) -> None:
-        if self.has_peers and is_down(probe.error) and probe in self._signs_of_life:
-            self.rest(endpoint)
-        if not isinstance(probe.error, HostUnreachableError | RequestTimeoutError):
+        if not is_silence(probe.error):
             self.has_answered = True
-        if probe is self.catalogue.running and not probe.error:
-            running = self.catalogue.running.answer or {}
-            self.residency.observe({key: m.window for key, m in running.items()}, self._just_used)
-            self._just_used = None
-            if self._detects_budget and self._has_released:
-                # What is in use is a lower bound on the VRAM, so the budget never shrinks.
-                in_use = sum(model.size_vram for model in running.values())
-                self.budget = max(self.budget, budget_for(in_use))
-        self._on_change()
+        if probe is self.catalogue.running:
+            self._take_in_running()
+        if probe in self._signs_of_life:
+            if self.has_peers and _is_down(probe.error):
+                self.rest(endpoint)
+            if probe is self.catalogue.installed or probe.age > GRACE:
+                self._on_suitability()
+        self._on_capacity()
+
+    def _take_in_running(self) -> None:
+        if self.catalogue.running.error:
+            self.residency.observe(None)
+            return
+        running = self.catalogue.running.answer or {}
+        self.residency.observe({key: model.window for key, model in running.items()})
+        if self._detects_budget and self._has_released:
+            # What is in use is a lower bound on the VRAM, so the budget never shrinks.
+            in_use = sum(model.size_vram for model in running.values())
+            self.budget = max(self.budget, budget_for(in_use))
 
 
-def is_down(error: CorvidOllamaError | None) -> bool:
-    """Whether a probe's error shows a host that cannot serve. A refusal is a sign of life."""
-    return isinstance(error, HostUnreachableError | HostUnavailableError | RequestTimeoutError)
+def is_silence(error: CorvidOllamaError | None) -> bool:
+    return isinstance(error, HostUnreachableError | RequestTimeoutError)
+
+
+def _is_down(error: CorvidOllamaError | None) -> bool:
+    """Whether the error shows a host that cannot serve. A refusal is a sign of life."""
+    return is_silence(error) or isinstance(error, HostUnavailableError)

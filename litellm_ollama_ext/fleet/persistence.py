@@ -76,7 +76,7 @@ async def _counted(stop: Stop, work: Callable[[Stop], Awaitable[Result]]) -> Res
     try:
         result = await work(stop)
     except errors.CorvidOllamaError as error:
-        stop.host.note_failure(error)
+        stop.host.note_failure(stop.model.key, error)
         raise
     stop.host.note_success()
     return result

@@ -16,7 +16,6 @@ from typing import Any
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
 
 from ..errors import ConfigurationError
 from ..runtime import spawn
@@ -28,7 +27,6 @@ _CHANNEL = "corvid-ollama:freed"
 _PATIENCE = 1.0
 _REJOIN_EVERY = 0.5
 _MOST_UNRETURNED = 64  # Any more are left to expire.
-_FAILURES = (RedisError, OSError, TimeoutError)
 
 _PRELUDE = f"""
 local leases, line, places = KEYS[1], KEYS[2], KEYS[3]
@@ -49,8 +47,9 @@ local function announce() redis.call('PUBLISH', '{_CHANNEL}', worker) end
 _TAKE = """
 local lease, weight, budget = ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5])
 redis.call('ZREMRANGEBYSCORE', leases, '-inf', now)
+for _, gone in ipairs(redis.call('ZRANGEBYSCORE', places, '-inf', now)) do leave_line(gone) end
 local first = redis.call('ZRANGE', line, 0, 0)[1]
-while first and tonumber(redis.call('ZSCORE', places, first) or 0) <= now do
+while first and not redis.call('ZSCORE', places, first) do  -- Redis may evict one key alone.
   leave_line(first)
   first = redis.call('ZRANGE', line, 0, 0)[1]
 end
@@ -98,9 +97,13 @@ class RedisStore(MemoryStore):
         self._alarms: dict[str, asyncio.TimerHandle] = {}
         self._keeper: asyncio.Task[None] | None = None
 
+    async def open(self) -> None:
+        if not self._first_try_over.is_set():
+            self._keeper = self._keeper or spawn(self._stay_joined())
+            await self._first_try_over.wait()
+
     async def take(self, share: Share, budget: int) -> bool:
-        self._keeper = self._keeper or spawn(self._stay_joined())
-        await self._first_try_over.wait()
+        await self.open()
         if not self.fits(share.host, share.weight, budget):
             return False
         # Noted first: news of a freed share may overtake the refusal.
@@ -134,9 +137,10 @@ class RedisStore(MemoryStore):
         await asyncio.sleep(0)  # Let those tasks queue for the lock before us.
         async with self._in_order:
             self._is_away = True
-        if self._keeper:
-            self._keeper.cancel()
-            await asyncio.wait([self._keeper])
+            self._first_try_over.set()
+            if self._keeper:
+                self._keeper.cancel()
+                await asyncio.wait([self._keeper])
         await self._redis.aclose()
 
     async def _give_back(self, share: Share) -> None:
@@ -150,7 +154,7 @@ class RedisStore(MemoryStore):
                 async with self._redis.pubsub() as news:
                     await _patiently(news.subscribe(_CHANNEL))
                     await self._listen_and_renew(news)
-            except _FAILURES as error:
+            except Exception as error:  # Also a TypeError, for an unknown option in the URL.
                 self._note_away(error)
             await asyncio.sleep(_REJOIN_EVERY)
 
@@ -166,8 +170,8 @@ class RedisStore(MemoryStore):
 
     async def _renew(self) -> None:
         """Extend our leases. That also restores those that Redis lost, or never heard of."""
+        await _patiently(self._redis.ping())  # Outside the lock: no grant waits for a dead Redis.
         async with self._in_order:
-            await _patiently(self._redis.ping())
             while self._unreturned:
                 share = self._unreturned.pop()
                 await self._run(_GIVE_BACK, share.host, self._lease(share))
@@ -184,7 +188,7 @@ class RedisStore(MemoryStore):
             if not self._is_away:
                 try:
                     return await self._run(script, host, *arguments)
-                except _FAILURES as error:
+                except Exception as error:
                     self._note_away(error)
         return None
 

@@ -18,6 +18,7 @@ _WORTH_ANOTHER_HOST = (
     errors.ModelNotFoundError,
     errors.AuthenticationError,
     errors.OverloadedError,
+    errors.IncompleteReplyError,
 )
 
 
@@ -56,12 +57,17 @@ class Route:
 
     @property
     def is_unlisted(self) -> bool:
-        return not any(host.lists(self.model.key) for host in self.stops)
+        """Whether no host lists the model, but for those that have just denied having it."""
+        return not any(
+            host.lists(self.model.key)
+            and not isinstance(self._failures.get(host), errors.ModelNotFoundError)
+            for host in self.stops
+        )
 
     def suitable(self) -> list[Host]:
         """The best of the hosts that have not failed in this round."""
         if not self.has_choice:
-            return self.untried[:1]
+            return [min(self.untried, key=lambda host: host.is_hanging)]
         key, hopeful = self.model.key, self._hopeful()
         responsive = [host for host in hopeful if host.is_responsive]
         return (
@@ -107,10 +113,12 @@ class Route:
         listings = [host.catalogue.installed.answer or {} for host in self.stops]
         names = {key: model.name for listing in listings for key, model in listing.items()}
         names.pop(self.model.key, None)
-        stem = self.model.key.rpartition(":")[0] + ":"
-        other_tags = [key for key in names if key.startswith(stem)]
-        near = other_tags or difflib.get_close_matches(self.model.key, names, cutoff=0.7)
-        hint = f"Did you mean {' or '.join(names[key] for key in near[:3])}? " if near else ""
+        # Compared without their tags, since a shared ":latest" makes any two names look alike.
+        stems = {key: key.rpartition(":")[0] for key in names}
+        wanted = self.model.key.rpartition(":")[0]
+        close = difflib.get_close_matches(wanted, set(stems.values()), cutoff=0.7)
+        near = [names[key] for stem in close for key in names if stems[key] == stem]
+        hint = f"Did you mean {' or '.join(near[:3])}? " if near else ""
         return f"{hint}To install the model, run `ollama pull {self.model.given}`."
 
     def _hopeful(self) -> list[Host]:
@@ -124,5 +132,6 @@ class Route:
         if isinstance(error, errors.ModelNotFoundError):
             return 1
         if isinstance(error, errors.HostUnreachableError):
-            return 2 if host.lists(self.model.key) else 0
-        return 3
+            return 3 if self.has_choice and host.lists(self.model.key) else 0
+        # One host's wrong key must not hide that another is only busy.
+        return 2 if isinstance(error, errors.AuthenticationError) else 4

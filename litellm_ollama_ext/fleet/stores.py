@@ -27,6 +27,9 @@ class MemoryStore:
         self._shares: set[Share] = set()
         self._weights: dict[str, Counter[int]] = {}
 
+    async def open(self) -> None:
+        """Returns once it is known whether other processes can be reached."""
+
     def active(self, host: str, budget: int) -> int:
         weights = self._weights.get(host)
         return sum(min(w, budget) * count for w, count in weights.items()) if weights else 0

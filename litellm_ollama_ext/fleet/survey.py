@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator, Callable, Iterable
 
 from ..errors import HostUnreachableError
 from ..ollama.models import ModelFacts, ServedModel
-from ..runtime import spawn
-from .host import GRACE
+from ..runtime import interruptible
+from .host import GRACE, is_silence
 from .route import Route, Stop
 
 _PULSE_EVERY = 0.5
@@ -19,16 +19,16 @@ async def survey(route: Route, patience: float) -> None:
     """Learn what it takes to choose a host and to weigh the model."""
     if route.has_choice:
         await _survey_fleet(route, patience)
-        return
-    stop = route.stops[route.suitable()[0]]
-    questions = _ask_about_model(stop)
-    if stop.uses_gpu:  # Awaited even if only old, since a wrong window would cause a reload.
-        questions.append(stop.host.catalogue.running.renew(stop.endpoint))
-    await settle(questions, patience)
+    elif len(route.stops) == 1:
+        (stop,) = route.stops.values()
+        questions = _ask_about_model(stop)
+        if stop.uses_gpu:  # Awaited even if only old, since a wrong window would cause a reload.
+            questions.append(stop.host.catalogue.running.renew(stop.endpoint))
+        await settle(questions, patience)
 
 
 async def describe(route: Route, stop: Stop, patience: float) -> ServedModel:
-    if route.has_choice:  # Otherwise the survey has asked.
+    if len(route.stops) > 1:  # Otherwise the survey has asked.
         await settle(_ask_about_model(stop), patience)
     catalogue, key = stop.host.catalogue, stop.model.key
     return ServedModel(
@@ -60,23 +60,20 @@ async def unless_hanging(
     Silence alone says nothing: Ollama is silent while it loads a model and reads the prompt.
     """
 
-    async def watch(limit: asyncio.Timeout) -> None:
+    async def watch() -> None:
         while True:
             await asyncio.sleep(_PULSE_EVERY)
-            is_hanging = is_silent() and not await stop.host.is_alive(stop.endpoint)
+            is_hanging = is_silent() and is_silence(await stop.host.take_pulse(stop.endpoint))
             if is_hanging and is_silent() and route.has_spare(stop):
-                return limit.reschedule(0)
+                stop.host.rest(stop.endpoint)
+                return
 
     if len(route.stops) == 1:
         yield
         return
     try:
-        async with asyncio.timeout(None) as limit:
-            watcher = spawn(watch(limit))
-            try:
-                yield
-            finally:
-                watcher.cancel()
+        async with interruptible(watch):
+            yield
     except TimeoutError:
         raise HostUnreachableError(
             f"Ollama at {stop.endpoint.address.url} has stopped answering. Restart it."
@@ -99,8 +96,9 @@ async def _survey_fleet(route: Route, patience: float) -> None:
     asked_at: dict[asyncio.Task[None], float] = {}
     for stop in stops:
         catalogue = stop.host.catalogue
-        if is_unlisted and not catalogue.installed.pending:  # It may have been pulled since.
-            catalogue.installed.expire(if_older_than=_RELIST_AFTER)
+        is_recent = catalogue.installed.pending or catalogue.installed.age < _RELIST_AFTER
+        if is_unlisted and not is_recent:  # It may have been pulled since.
+            catalogue.installed.expire()
         for probe in (catalogue.installed, catalogue.running):
             if task := probe.renew(stop.endpoint):
                 asked_at[task] = probe.asked_at

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..errors import CorvidOllamaError
 from ..recent import Recent
 from .client import OllamaClient
 from .endpoint import Endpoint
@@ -13,7 +14,7 @@ from .probe import Probe
 from .wire import text_of
 
 PROBE_TIMEOUT = 5.0
-_PULSE_TIMEOUT = 2.0
+_PULSE_TIMEOUT = 1.5
 _MOST_MODELS = 256
 # The first release with the runner that was seen to honour `truncate: false`.
 _REFUSES_OVERFLOW_SINCE = (0, 30)
@@ -54,6 +55,12 @@ class Catalogue:
         self._notes.discard(key)
         self.installed.expire()
         self.running.expire()
+
+    def excuse(self, key: str, error: CorvidOllamaError) -> None:
+        """A request for the model failed. See `Probe.excuse`."""
+        for probe in (self.version, self.installed, self.running, self._facts.get(key)):
+            if probe:
+                probe.excuse(error)
 
     @property
     def refuses_overflow(self) -> bool:

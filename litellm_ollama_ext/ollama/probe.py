@@ -20,7 +20,7 @@ Answer = TypeVar("Answer")
 
 # A host that refuses the question (a gateway without the route) is not asked again for a while.
 _REFUSAL_SECONDS = 30
-_PASSING = (HostUnreachableError, HostUnavailableError, OverloadedError, AuthenticationError)
+_PASSING = (HostUnavailableError, OverloadedError, AuthenticationError)
 _SLOW_FAILURE_SECONDS = 1
 
 
@@ -40,22 +40,35 @@ class Probe(Generic[Answer]):
         self._lifetime = lifetime
         self._on_outcome = on_outcome
         self._fresh_until = -math.inf
-        self._expiries = 0
+        self._is_outdated = False
+        """Whether the question under way was asked before the latest `expire`."""
+        self._failed_before = False
 
     @property
     def age(self) -> float:
         return time.monotonic() - self.asked_at
 
-    def expire(self, if_older_than: float = 0) -> None:
-        if self.age >= if_older_than:
+    def expire(self) -> None:
+        self._fresh_until = -math.inf
+        self._is_outdated = True
+
+    def excuse(self, error: CorvidOllamaError) -> None:
+        """If a request failed as the question did, the fault was the host's and not the route's."""
+        if type(error) is type(self.error):
             self._fresh_until = -math.inf
-            self._expiries += 1
+            self._failed_before = False
 
     def renew(self, endpoint: Endpoint) -> asyncio.Task[None] | None:
         """Ask, unless the answer is fresh. Returns the question under way, if there is one."""
-        if not self.pending and time.monotonic() >= self._fresh_until:
-            self.asked_at = time.monotonic()
-            self.pending = spawn(self._renew(endpoint, self._expiries))
+        is_fresh = time.monotonic() < self._fresh_until
+        return self.pending or (None if is_fresh else self.ask_anew(endpoint))
+
+    def ask_anew(self, endpoint: Endpoint) -> asyncio.Task[None]:
+        """Ask now, or as soon as the question under way is answered. Returns that question."""
+        self.expire()
+        if not self.pending:
+            self.asked_at, self._is_outdated = time.monotonic(), False
+            self.pending = spawn(self._renew(endpoint))
         return self.pending
 
     async def fresh(self, endpoint: Endpoint) -> Answer | None:
@@ -65,26 +78,45 @@ class Probe(Generic[Answer]):
         return self.answer
 
     async def required(self, endpoint: Endpoint) -> Answer:
-        """A fresh answer, or the reason why there is none."""
-        if self.pending:  # It may have been asked before the change that the caller knows of.
-            await asyncio.shield(self.pending)
+        """A fresh answer, or the present reason why there is none."""
+        if self.error and not self.pending:
+            self.expire()
+        is_outdated = self.pending and self._is_outdated
         answer = await self.fresh(endpoint)
+        if is_outdated and not self.error:
+            answer = await self.fresh(endpoint)
         if self.error:
             raise self.error.with_traceback(None)
         assert answer is not None
         return answer
 
-    async def _renew(self, endpoint: Endpoint, expiries: int) -> None:
+    async def _renew(self, endpoint: Endpoint) -> None:
+        await self._record_outcome(endpoint)
+        self.pending = None
+        self._fresh_until = time.monotonic() + self._time_to_keep()
+        self._failed_before = self.error is not None
+        self._on_outcome(self, endpoint)
+        if self._is_outdated and not self.error:
+            self.ask_anew(endpoint)
+
+    async def _record_outcome(self, endpoint: Endpoint) -> None:
         try:
             self.answer, self.error = await self._ask(endpoint), None
-            lifetime = self._lifetime
         except CorvidOllamaError as error:
             self.error = error
-            # Asking again costs nothing when a failure is quick, and may soon succeed.
-            is_worth_repeating = isinstance(error, _PASSING) and self.age < _SLOW_FAILURE_SECONDS
-            lifetime = 0 if is_worth_repeating else min(self._lifetime, _REFUSAL_SECONDS)
-        finally:
-            self.pending = None
-        if expiries == self._expiries:
-            self._fresh_until = time.monotonic() + lifetime
-        self._on_outcome(self, endpoint)
+        except Exception as error:  # From the user's transport or hooks.
+            self.error = CorvidOllamaError(
+                f"Asking {endpoint.address.url} raised {type(error).__name__}. "
+                "Check the transport and event_hooks in Settings."
+            )
+            self.error.__cause__ = error
+
+    def _time_to_keep(self) -> float:
+        if not self.error:
+            return self._lifetime
+        may_pass = isinstance(self.error, HostUnreachableError) or (
+            isinstance(self.error, _PASSING) and not self._failed_before
+        )
+        if may_pass and self.age < _SLOW_FAILURE_SECONDS:  # Asking again costs next to nothing.
+            return 0
+        return min(self._lifetime, _REFUSAL_SECONDS)
