@@ -10,6 +10,15 @@ export LITELLM_LOCAL_MODEL_COST_MAP = True
 demo: .venv/.demo
 	@$(BIN)/corvid-ollama demo $(ARGS)
 
+# With no master key the proxy would be open to every program and web page on this machine.
+proxy: .venv/.proxy
+	@if [ -z "$$LITELLM_MASTER_KEY" ]; then \
+		LITELLM_MASTER_KEY=sk-$$($(BIN)/python -c 'import secrets; print(secrets.token_hex(24))'); \
+		echo "LITELLM_MASTER_KEY is not set. The key for this run is $$LITELLM_MASTER_KEY"; \
+	fi; \
+	export LITELLM_MASTER_KEY; \
+	exec $(BIN)/litellm --config config/config.yaml --host 127.0.0.1 --port $(or $(PORT),4000) $(ARGS)
+
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -q $(ARGS)
 

@@ -4,10 +4,10 @@ Opt in with LITELLM_WORKER_STARTUP_HOOKS=litellm_ollama_ext:add_proxy_routes.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
-from fastapi import Depends, Response
+from fastapi import Depends, HTTPException, Response
 from litellm.proxy.auth.user_api_key_auth import user_api_key_auth
 from litellm.proxy.proxy_server import app
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
@@ -51,6 +51,18 @@ async def _metrics() -> Response:
     return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
 
+async def _refusal_as_401() -> AsyncIterator[None]:
+    """Without its database client, LiteLLM crashes in the middle of refusing a request."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name != "prisma":
+            raise
+        raise HTTPException(401, "Send the proxy's key as a bearer token.") from None
+
+
 def add_proxy_routes() -> None:
+    """Add /corvid-ollama/status and /corvid-ollama/metrics to the proxy of this process."""
+    guards = [Depends(_refusal_as_401), Depends(user_api_key_auth)]
     for name, route in (("status", _status), ("metrics", _metrics)):
-        app.add_api_route(f"/{PROVIDER}/{name}", route, dependencies=[Depends(user_api_key_auth)])
+        app.add_api_route(f"/{PROVIDER}/{name}", route, dependencies=guards)
