@@ -21,6 +21,7 @@ _HARMONY_TOKENS = (*HARMONY.openers, *HARMONY.closers)
 _BLOCK_MARKERS = Markers(*THINK_BLOCKS.items(), *TEXT_BLOCKS.items(), _HARMONY_TOKENS)
 _ALL_MARKERS = Markers(_BLOCK_MARKERS.all, OPENERS.all, STRAYS.all, RESULT_OPENERS)
 _BEFORE_MENTION = (" ", "(", '"', "'", "“", "*")
+_OPENS_QUOTE = re.compile(r"""[ (=]["'“‘]""")
 _AFTER_MENTION = re.compile(r"""\Z|[ .,;:!?)"'”…*]|</""")
 
 
@@ -144,7 +145,11 @@ class Blocks:
 
     def _call(self, opener: str) -> Reading[bool]:
         start = self._cursor.offset
-        if self._spans and (yield from self._spans.marked(opener)):
+        if self._spans and _OPENS_QUOTE.fullmatch(self._cursor.before(start, 2)):
+            if (yield from self._spans.skip_call(opener)):
+                self.write(self._cursor.since(start))
+                return False
+        elif self._spans and (yield from self._spans.marked(opener)):
             return True
         self._pass_opener(opener, start)
         return False

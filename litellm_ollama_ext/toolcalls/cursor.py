@@ -139,6 +139,13 @@ class Cursor:
         self.index += len(marker)
         return marker
 
+    def take_unfinished(self, markers: Markers) -> Reading[None]:
+        """Pass the first characters of a marker, if the reply ends on them."""
+        yield from self.sees(markers)
+        rest = self.window[self.index : self.index + markers.lengths[0]]
+        if rest in markers.beginnings:
+            self.index += len(rest)
+
     def until(self, markers: Markers) -> Reading[str]:
         """Stop before the next marker and return it; "" at the end of the reply."""
         while (yield from self.skip(markers.other_text)):

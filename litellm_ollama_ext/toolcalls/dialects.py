@@ -61,8 +61,11 @@ def _dsml(*templates: str) -> tuple[str, ...]:
     return tuple(t.format(f"{bar}DSML{bar}") for t in templates for bar in "｜|")
 
 
-_TOOL_CALL = ("<tool_call>",), ("</tool_call>",)
-_FUNCTION_CALLS = ("<function_calls>",), ("</function_calls>",)
+def _elements(*names: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The opening tags, and the closing ones."""
+    return tuple(f"<{name}>" for name in names), tuple(f"</{name}>" for name in names)
+
+
 MISTRAL_CALL_ID = "[CALL_ID]"
 GEMMA_LEAD = "call:"
 GEMMA_QUOTES = ('<|"|>', "<escape>")
@@ -74,10 +77,10 @@ REACT_ACTION, REACT_INPUT = "Action:", "Action Input:"
 DIALECTS = (
     Dialect("bare_json", Shape.JSON),
     Dialect("fenced_json", Shape.JSON, ("```json", "```")),
-    Dialect("hermes", Shape.JSON, *_TOOL_CALL),
-    Dialect("hermes_tools", Shape.JSON, ("<tools>",), ("</tools>",), everyday=True),
-    Dialect("llama_python_tag", Shape.JSON, ("<|python_tag|>",), ("<|eom_id|>", "<|eot_id|>")),
-    Dialect("mistral_array", Shape.JSON, ("[TOOL_CALLS]",), ("[/TOOL_CALLS]", "</s>")),
+    Dialect("hermes", Shape.JSON, *_elements("tool_call", "tool_calls")),
+    Dialect("hermes_tools", Shape.JSON, *_elements("tools"), everyday=True),
+    Dialect("llama_python_tag", Shape.JSON, ("<|python_tag|>",)),
+    Dialect("mistral_array", Shape.JSON, ("[TOOL_CALLS]",), ("[/TOOL_CALLS]",)),
     Dialect(
         "granite",
         Shape.JSON,
@@ -86,7 +89,7 @@ DIALECTS = (
     ),
     Dialect("phi", Shape.JSON, ("functools",), everyday=True),
     Dialect("cohere", Shape.JSON, ("<|START_ACTION|>",), ("<|END_ACTION|>",)),
-    Dialect("nemotron", Shape.JSON, ("<TOOLCALL>",), ("</TOOLCALL>",)),
+    Dialect("nemotron", Shape.JSON, *_elements("TOOLCALL")),
     Dialect("mistral_args", Shape.NAMED, ("[TOOL_CALLS]",), glue=("[ARGS]", MISTRAL_CALL_ID)),
     Dialect("llama_function", Shape.NAMED, ("<function=",), ("</function>",)),
     Dialect(
@@ -100,7 +103,7 @@ DIALECTS = (
         "deepseek",
         Shape.NAMED,
         _deepseek("tool calls begin", "tool call begin"),
-        _deepseek("tool calls end", "tool call end", "end of sentence"),
+        _deepseek("tool calls end", "tool call end"),
         glue=_deepseek("tool sep"),
     ),
     Dialect(
@@ -113,15 +116,19 @@ DIALECTS = (
     Dialect(
         "qwen_xml",
         Shape.TAGS,
-        *_TOOL_CALL,
+        *_elements("tool_call", "seed:tool_call"),
         tags=Tags(
-            ("<function=",), ("</function>",), ("<parameter=",), ("</parameter>",), framed=True
+            ("<function=",),
+            ("</function>",),
+            ("<parameter=", "<parameter name="),
+            ("</parameter>",),
+            framed=True,
         ),
     ),
     Dialect(
         "glm",
         Shape.TAGS,
-        *_TOOL_CALL,
+        *_elements("tool_call"),
         tags=Tags(
             (), ("</tool_call>",), ("<arg_key>",), ("</arg_value>",), "</arg_key>", "<arg_value>"
         ),
@@ -129,8 +136,7 @@ DIALECTS = (
     Dialect(
         "invoke",
         Shape.TAGS,
-        ("<minimax:tool_call>", "<function_calls>"),
-        ("</minimax:tool_call>", "</function_calls>"),
+        *_elements("minimax:tool_call", "function_calls"),
         tags=Tags(("<invoke name=",), ("</invoke>",), ("<parameter name=",), ("</parameter>",)),
     ),
     Dialect(
@@ -147,7 +153,7 @@ DIALECTS = (
     ),
     Dialect("pythonic", Shape.PYTHON, ("<|python_start|>",), ("<|python_end|>",)),
     Dialect("lfm2", Shape.PYTHON, ("<|tool_call_start|>",), ("<|tool_call_end|>",)),
-    Dialect("olmo3", Shape.PYTHON, *_FUNCTION_CALLS),
+    Dialect("olmo3", Shape.PYTHON, *_elements("function_calls")),
     Dialect("gemma_tool_code", Shape.PYTHON, ("```tool_code", "```tool_call")),
     Dialect("gemma4", Shape.BRACES, ("<|tool_call>",), ("<tool_call|>",)),
     Dialect("functiongemma", Shape.BRACES, ("<start_function_call>",), ("<end_function_call>",)),
@@ -171,6 +177,12 @@ RESULT_OPENERS = (
 """After a call, these begin a result that the model made up."""
 RESULT_LINES = Markers(("Observation:", "```tool_output"))
 
+_TURN_ENDS = (
+    *("<|im_end|>", "<|endoftext|>", "<end_of_turn>", "</s>"),
+    *("<|eom_id|>", "<|eot_id|>", "<|eom|>", "<|eot|>"),
+    *_deepseek("end of sentence"),
+)
+
 _HARMONY_RECIPIENTS = tuple(
     f"{words}to=functions." for words in ("", "commentary ", "assistant ", "assistantcommentary ")
 )
@@ -182,6 +194,7 @@ LINE_OPENERS = Markers([REACT_ACTION], _HARMONY_RECIPIENTS)
 TAG_DIALECTS = {tag: row for row in DIALECTS if row.tags for tag in row.tags.call or row.tags.key}
 """By the tag that tells the dialect: the call's, or where there is none the first key's."""
 CALL_TAGS = Markers(*(row.tags.call for row in DIALECTS if row.tags))
+GEMMA = [row for row in DIALECTS if row.shape is Shape.BRACES]
 HARMONY = next(row for row in DIALECTS if row.shape is Shape.HARMONY)
 
 _OPENERS = {opener for row in DIALECTS for opener in row.openers}
@@ -192,10 +205,12 @@ WRAPPERS = Markers(_OPENERS - FENCES - CALL_TAGS.all - {REACT_ACTION, *HARMONY.o
 OPENERS = Markers(WRAPPERS.all, CALL_TAGS.all, HARMONY.openers)
 GLUE = Markers(*(row.glue for row in DIALECTS))
 CLOSERS = Markers(
-    ("<|im_end|>", "<end_of_turn>"),
+    _TURN_ENDS,
     *(row.closers for row in DIALECTS),
     *(row.tags.call_end for row in DIALECTS if row.tags),
 )
+JSON_CLOSERS = Markers(*(row.closers for row in DIALECTS if row.shape is Shape.JSON))
+"""After JSON, these show a call even where its opener is lost."""
 STRAYS = Markers(CLOSERS.all, *(row.tags.value_end for row in DIALECTS if row.tags))
 """All that is dropped beside a call."""
 

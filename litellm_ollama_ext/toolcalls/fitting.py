@@ -6,13 +6,7 @@ from .cursor import Malformed
 from .keys import renamed_keys
 from .limits import MAX_VALUE_DEPTH
 from .literals import parse_value
-from .subschemas import (
-    JSON_TYPES,
-    Schema,
-    branches,
-    declared_types,
-    has_type,
-)
+from .subschemas import JSON_TYPES, Schema, branches, declared_types, has_type
 from .toolbox import Tool
 
 _EXACT_FLOATS = 2**53

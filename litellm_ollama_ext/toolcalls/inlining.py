@@ -2,12 +2,7 @@
 
 from ..errors import InvalidRequestError
 from .limits import MAX_INLINED_CHARACTERS, MAX_INLINED_DEPTH
-from .subschemas import (
-    DEFINITIONS,
-    Schema,
-    map_children,
-    standard,
-)
+from .subschemas import DEFINITIONS, Schema, map_children, standard
 from .toolbox import Tool
 
 # A recursive definition is shown inside itself once. Definitions that all refer to one another

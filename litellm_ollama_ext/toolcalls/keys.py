@@ -6,8 +6,11 @@ from collections.abc import Collection
 from .names import squashed, words
 
 # With one of these, a key asks for something else than it does without.
-_CHANGES_MEANING = {"no", "not", "non", "exclude", "excluded", "except", "without", "ignore"}
-_CHANGES_MEANING |= {"skip", "disable"}
+_CHANGES_MEANING = {
+    *("no", "not", "non", "exclude", "excluded", "except", "without", "ignore", "skip", "disable"),
+    *("type", "format", "size", "count", "length"),  # `page_size` is no `page`
+    *("ms", "millis", "milliseconds", "seconds", "minutes", "hours", "cents", "percent"),
+}
 # Far above any real call; matching is a product of the two counts.
 _MAX_UNDECLARED = 64
 

@@ -4,14 +4,8 @@ import math
 import re
 from typing import Any
 
-from .cursor import (
-    SPACE,
-    Cursor,
-    Malformed,
-    Markers,
-    Reading,
-    parse_whole,
-)
+from .cursor import SPACE, Cursor, Malformed, Markers, Reading, parse_whole
+from .dialects import GEMMA_QUOTES
 from .escapes import json_unescaped, python_unescaped
 from .limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
 
@@ -28,9 +22,12 @@ _IN_STRING = {quote: re.compile(rf"[^{quote}\\]*") for quote in QUOTES}
 _IN_KEY = {quote: re.compile(rf"[^{quote}\\\n]*") for quote in QUOTES}
 _BARE_KEY = re.compile(r"[^:,{}()<>\"'`\n]*")
 _PYTHON_STRING = Markers(raw + quote * n for raw in ("", "r") for quote in QUOTES for n in (1, 3))
+_PYTHON_NUMBER = re.compile(r"[+-]?[0-9]+(_[0-9]+)*(\.[0-9]+)?")
+_SAME_GEMMA_QUOTE = {quote: Markers([quote]) for quote in GEMMA_QUOTES}
+GEMMA_QUOTE = Markers(GEMMA_QUOTES)
 
 
-def word_value(word: str) -> Any:
+def _word_value(word: str) -> Any:
     """A number or a constant. NaN and the infinities are neither: JSON cannot carry them."""
     if word in _CONSTANTS:
         return _CONSTANTS[word]
@@ -68,7 +65,10 @@ class JsonLiterals:
         word = yield from self.cursor.read(WORD, _LONGEST_WORD)
         if self.cursor.exhausted and self.depth:  # 12 may have been going to be 125
             raise Malformed(CUT_OFF)
-        return word_value(word)
+        return self.word(word)
+
+    def word(self, word: str) -> Any:
+        return _word_value(word)
 
     def enter(self) -> None:
         """Pass an opening bracket."""
@@ -111,8 +111,10 @@ class JsonLiterals:
         if first in QUOTES:
             key = yield from self._string(first, _IN_KEY)
         else:
-            key = (yield from self.cursor.read(_BARE_KEY, MAX_NAME_LENGTH * self.bare_keys)).strip()
-            if not key:
+            key = (
+                (yield from self.cursor.read(_BARE_KEY, MAX_NAME_LENGTH)) if self.bare_keys else ""
+            )
+            if not (key := key.strip()):
                 raise Malformed("a key in double quotes is missing")
         yield from self.cursor.skip(SPACE)
         if not (yield from self.cursor.accept(":")):
@@ -123,6 +125,15 @@ class JsonLiterals:
         self.cursor.advance()
         raw = yield from self._quoted(quote, inside[quote])
         return self.unescaped(raw, quote)
+
+    def gemma_string(self, quote: str) -> Reading[str]:
+        """From just after a delimiter to the next equal one. Nothing is escaped."""
+        start = self.cursor.offset
+        if not (yield from self.cursor.until(_SAME_GEMMA_QUOTE[quote])):
+            raise Malformed("a string is not closed")
+        text = self.cursor.since(start)
+        self.cursor.advance(len(quote))
+        return text
 
     def unescaped(self, raw: str, quote: str) -> str:
         return json_unescaped(raw) if quote == '"' else python_unescaped(raw)
@@ -143,18 +154,26 @@ class JsonLiterals:
 
 
 class PythonLiterals(JsonLiterals):
-    """Adds tuples, raw and triple-quoted strings, and Python's escapes in either quote."""
+    """Adds tuples, raw, triple-quoted and Gemma's strings, and Python's escapes and numbers."""
 
     def scalar(self, first: str) -> Reading[Any]:
         if first == "(":
+            start = self.cursor.offset
             items = yield from self.items(")")
-            has_comma = self.cursor.before(self.cursor.offset, 3).rstrip(" )").endswith(",")
+            has_comma = self.cursor.since(start)[:-1].rstrip().endswith(",")
             return items[0] if len(items) == 1 and not has_comma else items
         if opener := (yield from self.cursor.take(_PYTHON_STRING)):
             closer = opener.removeprefix("r")
             raw = yield from self._quoted(closer, _IN_STRING[closer[0]])
             return python_unescaped(raw) if opener == closer else raw
+        if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
+            return (yield from self.gemma_string(quote))
         return (yield from super().scalar(first))
+
+    def word(self, word: str) -> Any:
+        if _PYTHON_NUMBER.fullmatch(word):
+            word = word.removeprefix("+").replace("_", "")
+        return super().word(word)
 
     def unescaped(self, raw: str, quote: str) -> str:
         return python_unescaped(raw)

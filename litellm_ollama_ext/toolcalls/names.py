@@ -10,22 +10,26 @@ _CONTROL_TOKEN = re.compile(r"<[|｜][^<>]{0,40}>")
 _SUFFIX = re.compile(r"(:\d+|\.call|\(\))$")
 _WORD_BREAK = re.compile(r"[\s_.\-/:$@\[\]]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
-# Verbs that lie one letter from another verb. Written in a name, they are meant.
-_VERB_LINES = """
-    add aid alert alter ban bar bid bind blend block boot book build buy call cast chart chat
-    check clean clear click clip clock clone close cook copy count crop cut deny dial diff draw
-    drop dump edit emit exit expect export fetch file fill find fit fix flag fold get grab grade
-    hide hold import insert invert invest invite kill lead lift link lint list load lock log
-    look loop mail make map mark mask match merge mock mount move mute pack paint park parse pass
-    paste patch pause pay peek pick pin ping plan play plot point poll pop post print pull purge
-    push put rank rate read reap remote remove rent repay replay reply resend reset resize
-    resume retire revert review revise revive revoke run sale save say scale scan seal seed seek
-    sell send set shade shape share ship shop show shut sign sing skip slice slide snap sort
-    span spin split stage star start state stop step store swap sync tag tail take tap test text
-    track trace trade trim turn tune unlink unlock unpack unpin unset upload vote wait wake walk
-    want warn watch wipe wire wrap write zip
+# Words that lie one letter from another word. Written in a name, they are meant.
+_WORD_LINES = """
+    add aid alert alter ban bar bid bill bind blend block board book boot box build buy call car
+    card cart case cash cast chain chart chat check clean clear click clip clock clone close
+    code coin cook copy cost count crop cut data date deny dial diff draw drop dump edit emit
+    exit expect export face fact feed fetch file fill find fit fix flag fold food form gate get
+    grab grade hide hold host hour import insert invert invest invite item kill lane lead leak
+    lift like line link lint list load lock lockup log logo look lookup loop mail make map mark
+    mask match meal menu merge mock mode model module mount move mute name news node note pack
+    page paint pair park parse part pass paste patch path pause pay peek pick pin ping plan play
+    plot point poll pong pool pop port post price print prize pull purge push put rack rank rate
+    read reap remote remove rent repay replay reply resend reset resize resume retire revert
+    review revise revive revoke role room root route rule run sale save say scale scan seal seed
+    seek sell send set shade shape share ship shop show shut side sign sing site size skip slice
+    slide slot snap sort span spin split stack stage star start state step stock stop store swap
+    sync table tag tail take tap task team term test text tile time timer title token tool trace
+    track trade trim tune turn type unit unlink unlock unpack unpin unset upload vote wait wake
+    walk want warn watch wipe wire word work wrap write zip zone
 """
-_VERBS = frozenset(_VERB_LINES.split())
+_REAL_WORDS = frozenset(_WORD_LINES.split())
 
 
 def words(name: str) -> list[str]:
@@ -41,7 +45,7 @@ def squashed(name: str) -> str:
 class NameIndex:
     def __init__(self, names: Iterable[str]) -> None:
         self._names = set(names)
-        self._initials = {name[0] for name in self._names}
+        self._initials = {name[0].casefold() for name in self._names}
         self._by_squashed: dict[str, list[str]] = {}
         for name in self._names:
             self._by_squashed.setdefault(squashed(name), []).append(name)
@@ -59,7 +63,7 @@ class NameIndex:
 
     def may_begin(self, start: str) -> bool:
         """Whether more letters could make `start` one of the names."""
-        if start[0] not in self._initials:
+        if start[0].casefold() not in self._initials:
             return False
         wanted = squashed(start)
         index = bisect_left(self._sorted, wanted)
@@ -102,9 +106,11 @@ def _is_slip(written: list[str], offered: list[str]) -> bool:
     if len(written) != len(offered) or len(changed) != 1:
         return False
     wrong, right = changed[0]
+    singular = wrong.removesuffix("s")
+    is_other_word = singular != right.removesuffix("s") and bool({wrong, singular} & _REAL_WORDS)
     reordered = sorted(wrong) == sorted(right)
     return (
-        wrong not in _VERBS
+        not is_other_word
         and (wrong[0] == right[0] or reordered)  # set and get, mount and count
         and (len(right) > 3 or reordered or (len(right) == 3 and len(wrong) != 3))  # usd and usb
         and re.sub(r"\D", "", wrong) == re.sub(r"\D", "", right)  # sha256 and sha257

@@ -5,14 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .events import (
-    Call,
-    Event,
-    FailedCall,
-    Reasoning,
-    ReasoningEnded,
-    Text,
-)
+from .events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
 
 Outcome = Call | FailedCall
 
@@ -33,7 +26,7 @@ class Flow:
     def write(self, text: str) -> None:
         words = text.rstrip()
         if words:
-            self._emit(self.take() + words if self._held or self._gap is not None else words)
+            self._emit(self.take() + words)
             self.started = True
         if len(words) == len(text):
             return
@@ -57,7 +50,8 @@ class Flow:
     def take(self) -> str:
         text = "".join(self._held)
         if self._gap is not None:
-            text = (self._gap or _leading_space(text)) * self.started + text.lstrip()
+            gap = self._gap or _leading_space(text)
+            text = gap + text.lstrip() if self.started else text.lstrip()
         self._held.clear()
         self._gap = None
         return text

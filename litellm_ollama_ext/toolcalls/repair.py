@@ -37,7 +37,10 @@ def repaired(draft: Draft, toolbox: Toolbox) -> Call | FailedCall:
         return unreadable(str(error), tool)
     if draft.mended and not arguments.keys() >= set(tool.schema.get("required", ())):
         return unreadable("it ends before its required arguments", tool)
-    repairs = ["name"] * (draft.name != tool.name) + ["closer"] * draft.mended + repairs
+    if draft.mended:
+        repairs.insert(0, "closer")
+    if draft.name != tool.name:
+        repairs.insert(0, "name")
     problem = schema_problem(arguments, tool.parameters)
     if problem:
         problem = f"The arguments for {tool.name} do not fit its schema. {problem}"

@@ -15,6 +15,7 @@ _LABEL = re.compile(r"[\w+#.-]*")
 _LONGEST_LABEL = 32
 _OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],)\s*\Z""")
 _LOOK_BEHIND = 40
+_APOSTROPHE = re.compile(r"[A-Za-z0-9]`[a-z ]")
 
 
 @cache
@@ -134,25 +135,41 @@ class Scanner:
         self._cursor.back_to(start + len(text))
 
     def _brace(self) -> Reading[None]:
-        """JSON in mid-sentence is a call only in thinking, and markers in its strings never are."""
+        """JSON in mid-sentence is a call in thinking or before a closer. Its strings hold none."""
         if self._in_thinking:
             yield from self._unmarked("{")
             return
+        cursor, start = self._cursor, self._cursor.offset
+        is_content = not self._blocks.reasoning_ends
+        if self._spans and is_content:
+            self._starts_line = yield from self._spans.before_closer()
+            if self._starts_line:
+                return
+            if not cursor.reread_from(start):
+                self._release(start)
+                return
         yield from self._passages.step()
-        if not self._blocks.reasoning_ends and (yield from self._cursor.peek()) == '"':
+        if is_content and (yield from cursor.peek()) == '"':
             yield from self._passages.json(1, self._blocks.markers)
 
     def _code(self, character: str, *, starts_line: bool) -> Reading[None]:
         cursor, start = self._cursor, self._cursor.offset
         fence = yield from cursor.read(FENCE_RUNS[character])
         if len(fence) >= FENCE_LENGTH:
+            if starts_line:
+                yield from cursor.skip(BLANKS)
             label = yield from cursor.read(_LABEL, _LONGEST_LABEL)
             if starts_line or (yield from cursor.skip(BLANKS)) == "\n":
                 yield from self._code_block(fence, label.lower(), start)
                 return
         self._write(cursor.since(start))
-        if character == "`":
+        if character == "`" and not (yield from self._is_apostrophe(start)):
             yield from self._passages.inline_code(len(fence), self._blocks.reasoning_ends)
+
+    def _is_apostrophe(self, start: int) -> Reading[bool]:
+        """Whether the backtick just read stands as in "it`s", and so opens no code."""
+        around = self._cursor.between(max(start - 1, 0), self._cursor.offset)
+        return bool(_APOSTROPHE.fullmatch(around + (yield from self._cursor.peek())))
 
     def _code_block(self, fence: str, label: str, start: int) -> Reading[None]:
         cursor, inside = self._cursor, self._cursor.offset

@@ -9,6 +9,7 @@ from .cursor import SPACE, Cursor, Malformed, Markers, Reading
 from .dialects import (
     CLOSERS,
     EVERYDAY,
+    JSON_CLOSERS,
     LINE_OPENERS,
     OPENERS,
     RESULT_LINES,
@@ -26,12 +27,22 @@ from .toolbox import Toolbox
 _SEPARATORS = re.compile(r"[ \t\r;,}]*")
 _FENCE = Markers(["```"])
 _FENCE_END = Markers(["\n```", "```\n"])
+_BETWEEN_FENCED = Markers(STRAYS.all, ["\n"])
 _MARKED_END = Markers(CLOSERS.all, THINK_BLOCKS.values())
 _PARAGRAPH_END = Markers(["\n\n"], _MARKED_END.all)
 _SENTENCE_GOES_ON = re.compile(r" [a-z]")
 _ENDS_SPAN = Markers(
     STRAYS.all, OPENERS.all, RESULT_OPENERS, RESULT_LINES.all, THINK_BLOCKS.values(), ["\n"]
 )
+
+
+def _is_notation(outcome: Outcome) -> bool:
+    """`search()` and `bash(1)` only speak of a function: they name no argument and do not fit."""
+    if isinstance(outcome, FailedCall):
+        return False
+    if "positional" in outcome.repairs:
+        return bool(outcome.problem) or len(outcome.repairs) > 1
+    return bool(outcome.problem) and not outcome.arguments
 
 
 class CallSpans:
@@ -81,18 +92,26 @@ class CallSpans:
         failure = None
         try:
             yield from read_body(attempt)
-            if not attempt.expected and _SENTENCE_GOES_ON.match((yield from self._cursor.peek(2))):
+            if not attempt.expected and (yield from self._sentence_goes_on()):
                 return False
         except Malformed as error:
             if not (attempt.call_like or attempt.drafts):
                 return False
             failure = self._failure(attempt, error)
             yield from self._cursor.until(_MARKED_END)
+        yield from self._report(attempt, start, failure)
+        return True
+
+    def _sentence_goes_on(self) -> Reading[bool]:
+        if (yield from self._cursor.peek()) != " ":
+            return False
+        return bool(_SENTENCE_GOES_ON.match((yield from self._cursor.peek(2))))
+
+    def _report(self, attempt: Attempt, start: int, failure: FailedCall | None) -> Reading[None]:
         outcomes = yield from self._outcomes(attempt, start, failure)
         self._output.calls(outcomes)
         if isinstance(outcomes[-1], Call):
             self._output.text((yield from self._skip_tail(attempt)))
-        return True
 
     def skip_call(self, opener: str) -> Reading[bool]:
         """Pass a marked call without reporting it."""
@@ -103,6 +122,22 @@ class CallSpans:
         except Malformed:
             return False
         yield from self._skip_tail(attempt)
+        return True
+
+    def before_closer(self) -> Reading[bool]:
+        """JSON in mid-sentence, which is a call only if its closing tag follows."""
+        cursor, attempt = self._cursor, self.attempt()
+        start = cursor.offset
+        try:
+            yield from read_body(attempt)
+        except Malformed:
+            return False
+        yield from cursor.skip(SPACE)
+        end = cursor.offset
+        if not (yield from cursor.take(JSON_CLOSERS)) or (yield from self._sentence_goes_on()):
+            return False
+        cursor.back_to(end)
+        yield from self._report(attempt, start, None)
         return True
 
     def unmarked(self, attempt: Attempt, start: int) -> Reading[bool]:
@@ -120,6 +155,8 @@ class CallSpans:
             failure = self._failure(attempt, error)
             yield from self._cursor.until(_FENCE_END if attempt.in_fence else _PARAGRAPH_END)
         outcomes = yield from self._outcomes(attempt, start, failure)
+        if attempt.must_end_reply and not attempt.marked and any(map(_is_notation, outcomes)):
+            return False
         names_no_tool = all(isinstance(o, FailedCall) and o.tool is None for o in outcomes)
         if attempt.marked or not (self._native or attempt.must_end_reply or names_no_tool):
             self._output.calls(outcomes)
@@ -132,13 +169,12 @@ class CallSpans:
         while True:
             yield from read_body(attempt)
             attempt.call_like = False
+            yield from self._close_fence(attempt)
             if attempt.marked or attempt.in_thinking:
-                yield from self._close_fence(attempt)
                 return
             # With its markers removed, LFM2's prose follows the list without even a space.
             if cursor.before(cursor.offset, 2) == ")]" and (yield from cursor.peek()).isupper():
                 return
-            yield from self._close_fence(attempt)
             if (yield from cursor.peek(2)) == "\n}":  # indented JSON with one brace too many
                 cursor.advance(2)
             if not (yield from cursor.skip(_SEPARATORS)) or (yield from cursor.sees(_ENDS_SPAN)):
@@ -151,8 +187,9 @@ class CallSpans:
                 yield from self._enter_quoted_markers(attempt)
             yield from read_body(attempt)
             attempt.call_like = False
-            while (yield from cursor.skip(_SEPARATORS)) == "\n" or (yield from cursor.sees(STRAYS)):
-                cursor.advance(len((yield from cursor.sees(STRAYS))) or 1)
+            yield from cursor.skip(_SEPARATORS)
+            while (yield from cursor.take(_BETWEEN_FENCED)):
+                yield from cursor.skip(_SEPARATORS)
             yield from self._close_fence(attempt)
             if cursor.exhausted:
                 break
@@ -210,8 +247,11 @@ class CallSpans:
             if (yield from cursor.take(STRAYS)):
                 attempt.marked = False  # what follows needs an opener of its own
             elif not (yield from cursor.accept("}")):
-                tail = cursor.since(start)
-                return tail[len(tail.rstrip()) :]
+                break
+        if attempt.marked:
+            yield from cursor.take_unfinished(CLOSERS)
+        tail = cursor.since(start)
+        return tail[len(tail.rstrip()) :]
 
     def _close_fence(self, attempt: Attempt) -> Reading[None]:
         if attempt.in_fence:

@@ -8,13 +8,7 @@ from typing import Any
 from ..errors import InvalidRequestError
 from .limits import MAX_SCHEMA_DEPTH, MAX_SCHEMA_VALUES, exceeds
 from .names import NameIndex
-from .subschemas import (
-    Schema,
-    branches,
-    declared_types,
-    resolve,
-    standard,
-)
+from .subschemas import Schema, branches, declared_types, resolve, standard
 
 
 @dataclass(frozen=True)

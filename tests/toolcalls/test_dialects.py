@@ -1,5 +1,7 @@
 """Broken forms with one reading, lookalikes that are text, and attempts that fail."""
 
+import json
+
 import pytest
 
 from tests.toolcalls.reading import collapsed, exact, read_both_ways
@@ -112,6 +114,23 @@ BROKEN = [
     '<|tool_call>call:brew(tea="oolong", cups=2)<tool_call|>',
     "call:brew{tea:<escape>oolong<escape>,cups:2}",
     "call:brew{tea:oolong,cups:2}",
+    '<|tool_call>call:brew(tea: "oolong", cups: 2)<tool_call|>',
+    f"<|tool_call>call:brew(tea={Q}oolong{Q},cups=2)<tool_call|>",
+    f"<|tool_call>brew{{tea:{Q}oolong{Q},cups:2}}<tool_call|>",
+    "Brew(tea='oolong', cups=2)",
+    "[brew(tea='oolong', cups=+2)]<|eot|>",
+    f"<tool_call>\n{{{CALL}}}\n</tool_call><|endoftext|>",
+    f"<tool_call>{CALL}\n</tool_",
+    f"<tool_calls>[{CALL}]</tool_calls>",
+    f"<seed:tool_call>{XML}</function></seed:tool_call>",
+    XML.replace("=tea", ' name="tea"') + "</function>",
+    f"``` json\n{CALL}\n```",
+    f'{{"tool_call": {CALL}}}',
+    CALL.replace("name", "function_name"),
+    f"<function=brew>{json.dumps(ARGS)}</function>",
+    f"[TOOL_CALLS]brew[ARGS]{json.dumps(ARGS)}",
+    f"<|channel|>commentary to=functions.brew<|message|>{json.dumps(ARGS)}<|call|>",
+    f"Action: brew\nAction Input: {json.dumps(ARGS)}",
 ]
 
 
@@ -169,6 +188,16 @@ READINGS = [
     (f"{XML}</function>\n</tool_call> Done.", [BREW], "Done."),
     (f"<tool_call>brew{GLM}<arg_value>2</tool_call>\nDone.", [BREW], "Done."),
     ('[brew(tea="oolong", cups=2)]Brewing.', [BREW], "Brewing."),
+    (f"Now: {CALL}\n</tool_call>\nWait.", [BREW], "Now: Wait."),
+    (f'See {{"name": "a <b>\n<tool_call>{CALL}', [BREW], 'See {"name": "a <b>'),
+    (f"It`s time. <tool_call>\n{CALL}\n</tool_call>", [BREW], "It`s time."),
+    ('<invoke name="rinse"/>', [("rinse", {})], ""),
+    (
+        '<invoke name="write_file"><parameter name="content">a <parameter name="path"> b'
+        '</parameter><parameter name="path">a</parameter></invoke>',
+        [written('a <parameter name="path"> b')],
+        "",
+    ),
     ("rinse()\nrinse()", [("rinse", {})] * 2, ""),
     ('<tool_call>{"name": "rinse"}</tool_call>', [("rinse", {})], ""),
     ('{"name": "rinse", "arguments": null}', [("rinse", {})], ""),
@@ -196,6 +225,20 @@ READINGS = [
 def test_calls_and_the_text_around_them(content, calls, text):
     reply = read_both_ways(content)
     assert (reply.pairs, collapsed(reply.text), reply.failures) == (calls, text, [])
+
+
+@pytest.mark.parametrize(
+    ("written", "value"),
+    [
+        (f"{{a:1,b:{Q}x y}}", {"a": 1, "b": "x y"}),
+        (f"[{{b:{Q}x,a:1}}]", [{"a": 1, "b": "x"}]),
+        (f"[{Q}x,{Q}y{Q},{Q}z]", ["x", "y", "z"]),
+        ("{day:2031-04-09,hour:7}", {"day": "2031-04-09", "hour": 7}),
+    ],
+)
+def test_a_gemma_delimiter_lost_in_a_nested_value(written, value):
+    reply = read_both_ways(f"<|tool_call>call:rinse{{plan:{written}}}<tool_call|>")
+    assert (reply.pairs, reply.text) == ([("rinse", {"plan": value})], "")
 
 
 DEFINITION = '{"name": "brew", "parameters": {"type": "object", "properties": {"tea": {}}}}'
@@ -271,6 +314,16 @@ LOOKALIKES = [
     '<invoke name="rinse"> opens a call.',
     "[[[[ {{{{ <<<< ((((",
     "It ends on [TOOL_",
+    "search()",
+    "Search(1)",
+    "search(None)",
+    "Search(Version: 5)",
+    "rinse: {}",
+    f"The payload is {CALL}<|eot_id|>",
+    f"Some write {CALL}</tool_call> without the opener.",
+    f'The text "<tool_call>{CALL}</tool_call>" calls it.',
+    f"Use`<tool_call>{CALL}</tool_call>`",
+    '{"name": "search", "parameters": {"properties": {"query": {}}, "required": ["query"]}}',
 ]
 
 
@@ -309,6 +362,9 @@ FAILURES = [
     ("<function=brew>\n<parameter=tea>\na </function> b", "brew", "stops"),
     ("<function=brew>\n<parameter=tea>\n<function=rinse></function>", "brew", "stops"),
     (f"<|tool_call>call:brew{{tea:{Q}a,cups:2}}", "brew", "stops"),
+    (f'<|tool_call>call:brew{{tea:{Q}a",cups:2}}<tool_call|>', "brew", "stops"),
+    (f"<|tool_call>call:brew{{tea:[{Q}a,2]}}<tool_call|>", "brew", "stops"),
+    (f"<|tool_call>call:brew{{tea:[{Q}a]}}", "brew", "stops"),
     ("<|tool_call>call:brew{tea:ool", "brew", "stops"),
     ("<|python_tag|>[rinse() for _ in pots]", "rinse", "comprehension"),
     ("<|python_tag|>rinse().title()", "rinse", "expression"),

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from pydantic import BaseModel
 
 from litellm_ollama_ext.toolcalls import (
     extract_tool_calls,
@@ -28,6 +29,27 @@ def test_tools_may_be_given_in_any_form(tools):
     assert strip_tool_calls(content, tools) == "On it.\n\nWait."
 
 
+class Order(BaseModel):
+    cups: int
+
+
+class Definition(BaseModel):
+    name: str = "brew"
+    parameters: dict = Order.model_json_schema()
+
+
+@pytest.mark.parametrize("schema", [Order, Order.model_json_schema(), Definition()])
+def test_a_schema_may_be_given_in_any_form(schema):
+    assert normalize_tool_args({"cups": "2"}, schema) == {"cups": 2}
+    [call] = extract_tool_calls("brew(cups='2')", {"brew": schema, "rinse": print})
+    assert call["arguments"] == {"cups": 2}
+
+
+def test_content_that_is_no_string_is_refused():
+    with pytest.raises(TypeError, match="`content` must be a string, not list"):
+        extract_tool_calls([{"type": "text", "text": "brew()"}], ["brew"])
+
+
 def test_nothing_in_gives_nothing_out():
     assert extract_tool_calls(None, ["brew"]) == extract_tool_calls("brew()", None) == []
 
@@ -45,6 +67,7 @@ def test_python_arguments():
             "g": "•",
         }
     )
+    assert parse_python_args("pot.brew(a=1_000, b=(1 ,  ))") == {"a": 1000, "b": [1]}
     assert parse_python_args("") == parse_python_args("()") == {}
 
 
@@ -68,6 +91,10 @@ def test_names_that_mean_one_tool(written):
     assert match_tool_name(written, ["get_forecast", "get_time"]) == "get_forecast"
 
 
+def test_a_lost_plural_is_a_slip():
+    assert match_tool_name("list_file", ["list_files"]) == "list_files"
+
+
 @pytest.mark.parametrize(
     ("written", "offered"),
     [
@@ -78,6 +105,8 @@ def test_names_that_mean_one_tool(written):
         ("lint_files", ["list_files"]),
         ("mount_disks", ["count_disks"]),
         ("get_x", ["get_y"]),
+        ("get_date", ["get_data"]),
+        ("list_posts", ["list_ports"]),
         ("to_usb", ["to_usd"]),
         ("hash_sha257", ["hash_sha256"]),
         ("get_userz", ["get_user", "get_users"]),
@@ -101,6 +130,9 @@ def test_names_that_are_not_guessed(written, offered):
         (["path"], ["source_path", "target_path"], ["path"]),
         (["old_path", "new_path"], ["path"], ["old_path", "new_path"]),
         (["file_path", "path"], ["path"], ["file_path", "path"]),
+        (["page_size"], ["page"], ["page_size"]),
+        (["timeout"], ["timeout_ms"], ["timeout"]),
+        (["file_type"], ["type"], ["type"]),
         (["exclude_path"], ["path"], ["exclude_path"]),
     ],
 )

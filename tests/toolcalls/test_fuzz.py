@@ -97,6 +97,7 @@ def steps_to_read(content):
         "<tool_call>brew<arg_key>tea</arg_key>a</tool_call>\n",
         "<|tool_call>call:brew{tea:a}",
         '<tools>{"a": [',
+        'a {"name": [',
         "<think>\n<function=rinse></function>\n",
     ],
 )

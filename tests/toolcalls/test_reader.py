@@ -133,7 +133,17 @@ def test_prose_flows_at_once_and_a_call_comes_when_it_is_certain():
 
 @pytest.mark.parametrize(
     "start",
-    ['{"city":', '{"name": "Ada", "age":', "[1,", "```python\nx", '```json\n{"a":', "bread"],
+    [
+        '{"name": "Ada King"',
+        '{"input": "Long',
+        'Use {"city":',
+        '{"city":',
+        '{"name": "Ada", "age":',
+        "[1,",
+        "```python\nx",
+        '```json\n{"a":',
+        "bread",
+    ],
 )
 def test_what_cannot_be_a_call_is_released_before_it_ends(start):
     assert collect(reader().content(start)).text == start

@@ -9,6 +9,8 @@ from ..literals import JsonLiterals, put
 from ..repair import Draft
 from ..toolbox import Tool, Toolbox
 
+_QUOTED_OBJECT = r'"{\"'
+
 
 @dataclass
 class Attempt:
@@ -62,8 +64,17 @@ class Attempt:
             self.mended = self.marked and not self.cursor.cut_short
         return self.mended
 
-    def arguments(self, literals: JsonLiterals) -> Reading[dict[str, Any]]:
-        """An object of arguments that ends the call, so that its final brace can be mended."""
+    def sees_arguments(self) -> Reading[bool]:
+        """Whether an object starts here or, inside markers, a string that holds one."""
+        first = yield from self.cursor.peek()
+        if first == '"' and self.marked:
+            return (yield from self.cursor.peek(len(_QUOTED_OBJECT))) == _QUOTED_OBJECT
+        return first == "{"
+
+    def arguments(self, literals: JsonLiterals) -> Reading[object]:
+        """The arguments that end the call, so that their final brace can be mended."""
+        if (yield from self.cursor.peek()) != "{":
+            return (yield from literals.value())
         literals.enter()
         members: dict[str, Any] = {}
         while (yield from literals.more("}", first=not members)):

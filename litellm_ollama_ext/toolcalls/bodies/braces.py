@@ -4,15 +4,16 @@ import re
 from typing import Any
 
 from ..cursor import SPACE, Cursor, Malformed, Markers, Reading
-from ..dialects import DIALECTS, GEMMA_QUOTES, Shape
-from ..literals import CUT_OFF, QUOTES, JsonLiterals
+from ..dialects import GEMMA, GEMMA_QUOTES
+from ..literals import CUT_OFF, GEMMA_QUOTE, QUOTES, JsonLiterals
 
-_CALL_ENDS = [end for row in DIALECTS if row.shape is Shape.BRACES for end in row.closers]
-_ANY_QUOTE = Markers(GEMMA_QUOTES)
+_CALL_ENDS = [end for row in GEMMA for end in row.closers]
 _SAME_QUOTE = {quote: Markers([quote]) for quote in GEMMA_QUOTES}
 _QUOTE_OR_END = Markers(GEMMA_QUOTES, _CALL_ENDS, "\n")
 _AFTER_VALUE = (",", "}", "]")
 _NEXT_KEY = re.compile(r",\s?([^\s:,{}][^:,{}\n]{0,80}):")
+# Deeper down the keys are not known, so only a string free of all punctuation has one reading.
+_PLAIN_NESTED = re.compile(r"[^,{}\[\]<]+(?=[}\]]|,\w+:|,<)")
 
 
 class GemmaLiterals(JsonLiterals):
@@ -23,18 +24,16 @@ class GemmaLiterals(JsonLiterals):
         self._declared = declared
 
     def key(self) -> Reading[str]:
-        if quote := (yield from self.cursor.take(_ANY_QUOTE)):
-            start = self.cursor.offset
-            yield from self.cursor.until(_SAME_QUOTE[quote])
-            key = self.cursor.since(start)
-            if (yield from self.cursor.take(_ANY_QUOTE)) and (yield from self.cursor.accept(":")):
+        if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
+            key = yield from self.gemma_string(quote)
+            if (yield from self.cursor.accept(":")):
                 return key
         return (yield from super().key())
 
     def scalar(self, first: str) -> Reading[Any]:
         if first in QUOTES:
             return (yield from super().scalar(first))
-        if quote := (yield from self.cursor.take(_ANY_QUOTE)):
+        if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
             return (yield from self._raw_string(_SAME_QUOTE[quote], opened=True))
         start = self.cursor.offset
         try:
@@ -49,7 +48,7 @@ class GemmaLiterals(JsonLiterals):
         return (yield from self._raw_string(_QUOTE_OR_END, opened=False))
 
     def _sees_quote(self) -> Reading[bool]:
-        return bool((yield from self.cursor.sees(_ANY_QUOTE)))
+        return bool((yield from self.cursor.sees(GEMMA_QUOTE)))
 
     def _raw_string(self, ends: Markers, *, opened: bool) -> Reading[str]:
         cursor = self.cursor
@@ -65,15 +64,21 @@ class GemmaLiterals(JsonLiterals):
                 cursor.back_to(after)  # the final brace is what is missing
                 return text
         length = self._length_without_delimiter(text + end, opened=opened)
-        if not length or self.depth > 1 or not cursor.reread_from(start + length):
+        # Is a last, unpaired quote part of the string, or the wrong delimiter? Nothing tells.
+        ends_in_quote = text[:length].endswith('"') and text[:length].count('"') % 2
+        if not length or ends_in_quote or not cursor.reread_from(start + length):
             raise Malformed(CUT_OFF if cursor.exhausted else "a string delimiter is missing")
         return text[:length]
 
     def _length_without_delimiter(self, text: str, *, opened: bool) -> int | None:
         brace = self._final_brace(text, opened=opened)
+        if brace is None and not text.endswith(GEMMA_QUOTES):
+            return None  # the reply may have stopped inside the string
+        if self.depth > 1:
+            plain = _PLAIN_NESTED.match(text)
+            return plain.end() if plain else None
         key = self._next_key(text[:brace])
-        is_bounded = brace is not None or text.endswith(GEMMA_QUOTES)
-        return (brace if key is None else key) if is_bounded else None
+        return brace if key is None else key
 
     def _final_brace(self, text: str, *, opened: bool) -> int | None:
         ends = [index for end in _CALL_ENDS if (index := text.find(end)) >= 0]

@@ -3,14 +3,7 @@
 import re
 
 from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from ..dialects import (
-    CALL_TAGS,
-    EVERYDAY,
-    HARMONY,
-    LINE_OPENERS,
-    REACT_ACTION,
-    WRAPPERS,
-)
+from ..dialects import CALL_TAGS, EVERYDAY, HARMONY, LINE_OPENERS, REACT_ACTION, WRAPPERS
 from ..literals import QUOTES
 from .attempt import Attempt
 from .harmony import read_harmony_call

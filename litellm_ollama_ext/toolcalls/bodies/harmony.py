@@ -47,7 +47,8 @@ def read_harmony_call(attempt: Attempt) -> Reading[None]:
     if not toolbox.find(name):  # where tokens were removed, the next words stick to the name
         name = _STUCK_WORDS.sub("", name)
     attempt.tool, attempt.call_like = toolbox.find(name), True
-    if (yield from cursor.skip(SPACE)) == "{":
+    yield from cursor.skip(SPACE)
+    if (yield from attempt.sees_arguments()):
         attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.HARMONY, start)
     elif (yield from cursor.sees(CLOSERS)):
         attempt.add(name, {}, Shape.HARMONY, start)

@@ -5,17 +5,19 @@ from typing import Any
 
 from ..cursor import SPACE, Malformed, Reading
 from ..dialects import CLOSERS, Shape
-from ..literals import QUOTES, JsonLiterals, put
+from ..literals import JsonLiterals, put
 from ..subschemas import declared_types, standard
 from ..toolbox import Tool
 from .attempt import Attempt
 
-_NAME_KEYS = ("name", "tool_name", "tool", "function", "recipient_name")
+_NAME_KEYS = ("name", "tool_name", "tool", "function", "function_name", "recipient_name")
 _ARGUMENT_KEYS = ("arguments", "parameters", "args", "params", "input", "tool_input")
 _ARGUMENT_KEYS_OF_ACTION = ("action_input", "arguments")
-_ENVELOPE_KEYS = {"type", "id", "tool_call_id", "call_id", "index", "tool_calls", "function_call"}
+_WRAPPER_KEYS = ("tool_call", "function_call", "function")
+_ENVELOPE_KEYS = {"type", "id", "tool_call_id", "call_id", "index", "tool_calls", *_WRAPPER_KEYS}
 _CALL_KEYS = {*_NAME_KEYS, *_ARGUMENT_KEYS, "action", *_ARGUMENT_KEYS_OF_ACTION, *_ENVELOPE_KEYS}
 _PLAUSIBLE_NAME = re.compile(r"[\w.:/-]+")
+_STARTS_ARGUMENTS = re.compile(r"""\{|["']([{"'\s\\]|$)|nu|No""")  # an object, as text, or null
 _BETWEEN_ITEMS = re.compile(r"[\s,}]*")  # commas get lost, and braces doubled
 _NO_CALL = 'it is not an object with a "name" and "arguments"'
 
@@ -52,10 +54,12 @@ class _JsonCalls:
     def call(self) -> Reading[None]:
         attempt = self._attempt
         start, known = self._cursor.offset, len(attempt.drafts)
+        if attempt.expected and (yield from self._cursor.peek(2)) == "{{":
+            self._cursor.advance()  # Qwen2.5's own template shows the call in doubled braces
         fields = yield from self._fields()
         if len(attempt.drafts) > known:  # a "tool_calls" wrapper
             return
-        for wrapper in ("function", "function_call"):
+        for wrapper in _WRAPPER_KEYS:
             if isinstance(fields.get(wrapper), dict) and "action" not in fields:
                 fields = fields[wrapper]
         if self._is_flat(fields):
@@ -72,12 +76,13 @@ class _JsonCalls:
         while (yield from literals.more("}", first=not fields)):
             key = yield from literals.key()
             attempt.call_like |= attempt.expected
-            if key not in _CALL_KEYS and not (attempt.marked or attempt.in_thinking):
-                attempt.call_like = False
-                raise Malformed(_NO_CALL)
+            if key not in _CALL_KEYS:
+                self._give_up_unless_marked()
             put(fields, key, (yield from self._field(key, fields)))
             if key in _NAME_KEYS and isinstance(fields[key], str):
                 attempt.tool = attempt.tool or attempt.toolbox.find(fields[key])
+                if not (attempt.tool or _PLAUSIBLE_NAME.fullmatch(fields[key])):
+                    self._give_up_unless_marked()
             may_be_whole = literals.depth == 1 and isinstance(fields[key], dict | list | str)
             if may_be_whole and _holds_arguments(fields) and (yield from attempt.mends_end()):
                 break
@@ -90,11 +95,19 @@ class _JsonCalls:
             if key == "tool_calls" and first == "[":
                 yield from self.array()
                 return []
-            if key in ("function", "function_call") and first == "{":
+            if key in _WRAPPER_KEYS and first == "{":
                 return (yield from self._fields())
-        if key in _ARGUMENT_KEYS and first in ("{", *QUOTES):
+        if key in _ARGUMENT_KEYS and first:
+            if not _STARTS_ARGUMENTS.match((yield from self._cursor.peek(2))):
+                self._give_up_unless_marked()
             attempt.call_like |= attempt.tool is not None or attempt.marked
         return (yield from self._literals.value())
+
+    def _give_up_unless_marked(self) -> None:
+        """The object looks like an answer, which must not be held back to its end."""
+        if not (self._attempt.marked or self._attempt.in_thinking):
+            self._attempt.call_like = False
+            raise Malformed(_NO_CALL)
 
     def _is_flat(self, fields: dict[str, Any]) -> bool:
         action = fields.get("action")
@@ -152,7 +165,7 @@ def _is_definition(fields: dict[str, Any], tool: Tool | None) -> bool:
     declared = tool.schema.get("properties", {}) if tool else {}
     if parameters.get("type") in ("object", "dict") and "type" not in declared:
         return True
-    if isinstance(parameters.get("properties"), dict) and "type" in parameters:
+    if isinstance(parameters.get("properties"), dict) and parameters.keys() & {"type", "required"}:
         return "properties" not in declared
     return all(
         isinstance(value, dict)

@@ -8,6 +8,7 @@ from ..dialects import (
     CLOSERS,
     DEEPSEEK_LEAD,
     FENCES,
+    GEMMA,
     GEMMA_LEAD,
     GLUE,
     MISTRAL_CALL_ID,
@@ -23,6 +24,7 @@ from .tag_calls import read_tag_values
 _FENCES = Markers(FENCES)
 _FIRST_KEYS = Markers(TAG_DIALECTS.keys() - CALL_TAGS.all)
 _LEADS = (GEMMA_LEAD, DEEPSEEK_LEAD)
+_GEMMA_OPENERS = {opener for row in GEMMA for opener in row.openers}
 _KIMI_NAME = re.compile(r"functions\.(.+):\d+")
 _JOINED = re.compile(r"[_.:]")
 
@@ -38,6 +40,8 @@ def may_be_name(attempt: Attempt) -> Reading[bool]:
             word = ""
             break
     cursor.back_to(start)
+    if word.endswith((":", ".")):  # a label, or the end of a sentence
+        return False
     return word.startswith(_LEADS) or bool(word and attempt.toolbox.find(word))
 
 
@@ -68,8 +72,9 @@ def read_named_call(attempt: Attempt) -> Reading[None]:
         return
     if may_be_fenced or attempt.expected:
         yield from open_fence(attempt)
-    if (yield from cursor.peek()) == "{":
-        yield from _read_object(attempt, name, start, is_gemma=written.startswith(GEMMA_LEAD))
+    if (yield from attempt.sees_arguments()):
+        is_gemma = written.startswith(GEMMA_LEAD) or attempt.opener in _GEMMA_OPENERS
+        yield from _read_object(attempt, name, start, is_gemma=is_gemma)
     elif attempt.expected and (yield from _ends_without_arguments(attempt)):
         attempt.add(name, {}, Shape.NAMED if glued else "glm", start)
     else:
@@ -104,15 +109,11 @@ def _name_after_lead(attempt: Attempt, written: str) -> Reading[tuple[str, bool]
             attempt.marked = attempt.expected = True
         yield from cursor.skip(BLANKS)
         return (yield from cursor.read(NAME, MAX_NAME_LENGTH)) or written, True
-    for lead in _LEADS:
-        rest = written.removeprefix(lead)
-        if (
-            rest != written
-            and not toolbox.find(written)
-            and (lead == GEMMA_LEAD or toolbox.find(rest))
-        ):
-            return rest, lead == DEEPSEEK_LEAD
-    return written, False
+    if toolbox.find(written):
+        return written, False
+    if toolbox.find(rest := written.removeprefix(DEEPSEEK_LEAD)):
+        return rest, True
+    return written.removeprefix(GEMMA_LEAD), False
 
 
 def _skip_glue(attempt: Attempt) -> Reading[bool]:

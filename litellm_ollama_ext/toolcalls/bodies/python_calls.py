@@ -29,7 +29,7 @@ def read_python_list(attempt: Attempt) -> Reading[None]:
         yield from read_python_call(attempt, name, start)
         yield from cursor.skip(SPACE)
         if (yield from cursor.peek()) == "f" and (yield from cursor.peek(4)) == "for ":
-            attempt.tool = attempt.toolbox.find(name)
+            attempt.tool = attempt.toolbox.find(name)  # the failure names it
             attempt.drafts.clear()
             raise Malformed("it is a comprehension")
         ahead = yield from cursor.skip(_BETWEEN_CALLS)
@@ -47,7 +47,7 @@ def read_python_call(attempt: Attempt, name: str, start: int) -> Reading[None]:
     attempt.tool = attempt.toolbox.find(name)
     attempt.call_like |= attempt.marked and attempt.tool is not None
     try:
-        keywords, positional = yield from read_arguments(cursor)
+        keywords, positional = yield from read_arguments(cursor, "=:" if attempt.marked else "=")
     except Malformed:
         attempt.call_like |= cursor.exhausted and (attempt.marked or attempt.tool is not None)
         raise
@@ -71,22 +71,24 @@ def _printed_name(cursor: Cursor) -> Reading[str]:
     return ""
 
 
-def read_arguments(cursor: Cursor) -> Reading[Arguments]:
-    """From an opening parenthesis to its partner: the keyword and the positional arguments."""
+def read_arguments(cursor: Cursor, signs: str = "=") -> Reading[Arguments]:
+    """From an opening parenthesis to its partner: the keyword and the positional arguments.
+
+    One of `signs` stands between a keyword and its value.
+    """
     literals = PythonLiterals(cursor)
     literals.enter()
     keywords: dict[str, Any] = {}
     positional: list[Any] = []
-    first = True
-    while (yield from literals.more(")", first=first)):
-        first = False
+    start = cursor.offset
+    while (yield from literals.more(")", first=cursor.offset == start)):
         if (yield from cursor.peek(2)) == "**":
             cursor.advance(2)
             if (yield from cursor.peek()) != "{":
                 raise Malformed("a value is not a literal")
             for key, value in (yield from literals.members()).items():
                 put(keywords, key, value)
-        elif key := (yield from _keyword(cursor)):
+        elif key := (yield from _keyword(cursor, signs)):
             put(keywords, key, (yield from literals.value()))
         else:
             quoted = (yield from cursor.peek()) in QUOTES
@@ -99,10 +101,12 @@ def read_arguments(cursor: Cursor) -> Reading[Arguments]:
     return keywords, tuple(positional)
 
 
-def _keyword(cursor: Cursor) -> Reading[str]:
+def _keyword(cursor: Cursor, signs: str) -> Reading[str]:
     start = cursor.offset
     key = (yield from cursor.read(_KEYWORD, MAX_NAME_LENGTH)).strip()
-    if key and (yield from cursor.accept("=")):
+    sign = yield from cursor.peek()
+    if key and sign and sign in signs:
+        cursor.advance()
         return key
     cursor.back_to(start)
     return ""

@@ -3,14 +3,7 @@
 import re
 from contextlib import suppress
 
-from ..cursor import (
-    BLANKS,
-    SPACE,
-    Malformed,
-    Markers,
-    Reading,
-    parse_whole,
-)
+from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading, parse_whole
 from ..dialects import REACT_ACTION, REACT_INPUT, RESULT_LINES, Shape
 from ..fitting import RawText
 from ..limits import MAX_NAME_LENGTH
@@ -39,7 +32,7 @@ def read_react_call(attempt: Attempt) -> Reading[None]:
     after_label = cursor.offset
     yield from cursor.skip(SPACE)
     yield from open_fence(attempt)
-    if (yield from cursor.peek()) == "{":
+    if (yield from attempt.sees_arguments()):
         attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.REACT, start)
         return
     cursor.back_to(after_label)

@@ -8,14 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from ..dialects import (
-    CLOSERS,
-    DIALECTS,
-    TAG_DIALECTS,
-    Dialect,
-    Shape,
-    Tags,
-)
+from ..dialects import CLOSERS, DIALECTS, TAG_DIALECTS, Dialect, Shape, Tags
 from ..fitting import RawText
 from ..keys import renamed_keys
 from ..limits import MAX_NAME_LENGTH
@@ -25,6 +18,7 @@ from .attempt import Attempt
 _CALL_HEAD = re.compile(r"[^<>{\n]*")
 _KEY_HEAD = re.compile(r"[^<>\n]*")
 _QUOTED = re.compile(r"""\s*(["'])(.*?)\1(.*)""")
+_AFTER_WORD = re.compile(r"\S ")
 _IS_STRING = re.compile(r"""string=["']true""")
 # Where a call has no tag of its own, its wrapper opens it.
 _CALL_OPENERS = {
@@ -57,11 +51,15 @@ def _markers(tags: Tags) -> _TagMarkers:
 def read_tag_call(attempt: Attempt, tag: str, start: int) -> Reading[None]:
     """From just after a call tag's opening, such as `<function=`."""
     cursor, dialect = attempt.cursor, TAG_DIALECTS[tag]
-    name, _ = _unquoted((yield from cursor.read(_CALL_HEAD, MAX_NAME_LENGTH)))
+    name, attributes = _unquoted((yield from cursor.read(_CALL_HEAD, MAX_NAME_LENGTH)))
     if not name or not ((yield from cursor.accept(">")) or (yield from cursor.peek()) == "{"):
         raise Malformed("the tag with the tool's name is not closed")
     attempt.marked, attempt.tool = True, attempt.toolbox.find(name)
-    if (yield from cursor.skip(SPACE)) == "{":
+    if attributes.endswith("/"):
+        attempt.add(name, {}, dialect.name, start)
+        return
+    yield from cursor.skip(SPACE)
+    if (yield from attempt.sees_arguments()):
         arguments = yield from attempt.arguments(attempt.json())
         attempt.add(name, arguments, Shape.NAMED if tag == "<function=" else dialect.name, start)
     else:
@@ -79,6 +77,11 @@ def _unquoted(head: str) -> tuple[str, str]:
     """A name, and the attributes after it."""
     match = _QUOTED.match(head)
     return (match[2], match[3]) if match else (head.strip(), "")
+
+
+def _may_end_value(before: str, *, own_lines: bool) -> bool:
+    """Whether a tag that follows `before` stands where structure would, and not like a word."""
+    return before.endswith("\n") if own_lines else not _AFTER_WORD.fullmatch(before)
 
 
 class _TagValues:
@@ -125,7 +128,7 @@ class _TagValues:
                     return self._unframed(cursor.between(start, end))
             elif tag in _CALL_OPENERS:
                 yield from self._skip_quoted_call(_CALL_OPENERS[tag])
-            elif (not own_lines or cursor.before(end) == "\n") and (
+            elif _may_end_value(cursor.before(end, 2), own_lines=own_lines) and (
                 yield from self._shows_lost_closer(tag, key)
             ):
                 cursor.back_to(end)
