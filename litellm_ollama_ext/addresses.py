@@ -51,7 +51,7 @@ def parse_address(text: str) -> Address:
     port = given_port or (_SCHEME_PORTS[scheme] if has_scheme else OLLAMA_PORT)
     if not _PATH.fullmatch(path):
         raise ValueError("the path may hold no space, comma or query")
-    prefix = _API_SUFFIX.sub("", (slash + path).rstrip("/"))
+    prefix = _API_SUFFIX.sub("", (slash + path).rstrip("/")).rstrip("/")
 
     shown_host = f"[{host}]" if ":" in host else host
     shown_port = "" if port == _SCHEME_PORTS[scheme] else f":{port}"

@@ -1,44 +1,28 @@
 """The story of one request, from the caller's words to the last event. Each step is delegated."""
 
-import asyncio
-import time
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .chat.attempt import Attempt
 from .chat.embedding import Embeddings, explain_overflow, read_embed_request, read_embeddings
-from .chat.events import ChatEvent, Report, Sending, Summary
+from .chat.events import ChatEvent, Sending
 from .chat.request import read_chat_request
+from .chat.summary import Report, Summary
 from .chat.turn import Turn
-from .chat.values import whole
+from .control.booking import Booking, Order, book
 from .control.management import ModelManagement
 from .control.reservations import Reservations
-from .errors import ContextWindowError, CorvidOllamaError, RequestTimeoutError
-from .fleet.destinations import Access
-from .fleet.fleet import Claim
+from .errors import ContextWindowError, CorvidOllamaError
 from .fleet.persistence import persist
 from .fleet.route import Route, Stop
 from .fleet.survey import describe, unless_hanging
 from .ollama.faults import ConnectionLostError
-from .ollama.names import parse_model_name
 from .ollama.silence import Silence
 from .ollama.wire import Json
 from .runtime import Job
 
 Result = TypeVar("Result")
-_Work = Callable[[Route, Stop], Awaitable[Result]]
-
-
-@dataclass(frozen=True, slots=True)
-class Order:
-    """What every kind of call brings along."""
-
-    model: str
-    params: Mapping[str, Any] = field(repr=False)
-    access: Access
-    timeout: float | None
 
 
 class OllamaProvider(ModelManagement, Reservations):
@@ -53,61 +37,54 @@ class OllamaProvider(ModelManagement, Reservations):
     ) -> Job[ChatEvent, Summary]:
         """Checks the request now. The job starts when it is first read."""
         request = read_chat_request(messages, order.params, self.settings, images)
-        serve = self._server(order, *request.conversation.fingerprints())
+        booking = self._book(order, *request.conversation.fingerprints())
 
         async def chat(emit: Callable[[ChatEvent], None]) -> Summary:
-            turn = Turn(request, self.settings, emit, streamed=streamed)
-            await serve(partial(self._converse, turn), turn.may_repeat, turn.summary.report)
+            turn = Turn(request, self.settings, booking.limit.watching(emit), streamed=streamed)
+            work = partial(self._converse, turn)
+            try:
+                await self._serve(booking, work, turn.may_repeat, turn.summary.report)
+            except CorvidOllamaError as error:
+                if not turn.settles_after(error):
+                    raise
             return turn.summary
 
         return Job(chat)
 
     def embed_job(self, order: Order, texts: object) -> Job[Sending, Embeddings]:
         body = read_embed_request(texts, order.params, self.settings)
-        serve = self._server(order)
+        booking, report = self._book(order), Report()
+        return Job(
+            lambda emit: self._serve(
+                booking, partial(self._embed, body, report, emit), lambda: True, report
+            )
+        )
 
-        async def embed(emit: Callable[[Sending], None]) -> Embeddings:
-            report = Report()
-            work = partial(self._embed, body, report, emit)
-            embeddings: Embeddings = await serve(work, lambda: True, report)
-            return embeddings
+    def _book(self, order: Order, *conversation: tuple[int, ...]) -> Booking:
+        return book(order, self.settings, self._destinations, self._current_hold(), *conversation)
 
-        return Job(embed)
-
-    def _server(
-        self, order: Order, conversation: tuple[int, ...] = (), continues: tuple[int, ...] = ()
-    ) -> Callable[[_Work[Any], Callable[[], bool], Report], Awaitable[Any]]:
-        """Settle, on the caller's thread, where the request may go and in whose slot."""
-        model = parse_model_name(order.model)
-        endpoints = self._destinations.for_model(model, order.access)
-        priority = whole("slot_priority", order.params.get("slot_priority", 0))
-        claim = Claim(priority, conversation, continues)
-        hold = self._current_hold()
-        seconds = min(self.settings.request_timeout_ms / 1000, order.timeout or float("inf"))
-
-        async def serve(
-            work: _Work[Result], may_repeat: Callable[[], bool], report: Report
-        ) -> Result:
-            with self._fleet.route(model, endpoints) as route:
-                try:
-                    async with asyncio.timeout(seconds):
-                        return await persist(
-                            route,
-                            partial((hold or self._fleet).slot, route, claim),
-                            partial(work, route),
-                            may_repeat=may_repeat,
-                            settings=self.settings,
-                            deadline=time.monotonic() + seconds,
-                        )
-                except TimeoutError:
-                    raise RequestTimeoutError(
-                        f"{model.given} did not finish within {seconds:g} s, the wait for a slot "
-                        "included. Raise `timeout` or OLLAMA_REQUEST_TIMEOUT (milliseconds)."
-                    ) from None
-                finally:
-                    report.queue_wait = route.queue_seconds
-
-        return serve
+    async def _serve(
+        self,
+        booking: Booking,
+        work: Callable[[Route, Stop], Awaitable[Result]],
+        may_repeat: Callable[[], bool],
+        report: Report,
+    ) -> Result:
+        """Do the work in a slot on a suitable host, failing over and retrying while time lasts."""
+        with self._fleet.route(booking.model, booking.endpoints) as route:
+            try:
+                async with booking.limit.guard() as deadline:
+                    return await persist(
+                        route,
+                        partial((booking.hold or self._fleet).slot, route, booking.claim),
+                        partial(work, route),
+                        may_repeat=may_repeat,
+                        retries=booking.retries,
+                        retry_base=self.settings.retry_base,
+                        deadline=deadline,
+                    )
+            finally:
+                report.queue_wait = route.queue_seconds
 
     async def _converse(self, turn: Turn, route: Route, stop: Stop) -> None:
         """In one slot, ask until the reply will do."""

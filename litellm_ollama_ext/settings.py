@@ -140,6 +140,8 @@ class Settings(BaseSettings):
     ] = {}
 
     def __init__(self, **values: Any) -> None:
+        # None counts as unset, so that the result of `os.getenv` can be passed.
+        values = {name: value for name, value in values.items() if value is not None}
         if "api_base" in values:
             values.setdefault("hosts", ())  # An argument also beats CORVID_OLLAMA_HOSTS.
         try:

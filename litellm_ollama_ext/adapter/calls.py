@@ -1,11 +1,13 @@
 """One call from LiteLLM: its job, the logging that is a handler's duty, and its response."""
 
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from litellm.types.utils import EmbeddingResponse, ModelResponse, ModelResponseStream
 
-from ..chat.events import ChatEvent, Output, Report, Sending
+from ..chat.events import ChatEvent, Output, Sending
+from ..chat.summary import Report
 from ..chat.values import one_of
 from ..ollama.models import ServedModel
 from ..provider import OllamaProvider
@@ -71,7 +73,9 @@ class ChatCall(_Call):
             response, self._order.model, self._collected, summary, legacy=self._legacy
         )
         response._hidden_params[REPORT_KEY] = self._report
-        self._conclude(summary.model, summary.report, response.model_dump_json())
+        self._conclude(
+            summary.model, summary.report, json.dumps(response.model_dump(), default=str)
+        )
         return response
 
     def chunks(self, batch: list[ChatEvent]) -> Iterator[ModelResponseStream]:

@@ -27,21 +27,21 @@ class CorvidOllama(CustomLLM):
         return self._provider()
 
     def completion(self, *_: Any, **call: Any) -> ModelResponse:
-        with as_litellm_errors(call["model"]):
+        with as_litellm_errors(call):
             images = fetch_images(call["messages"])
             chat = ChatCall(self.provider, self._table, call, images, streamed=False)
             chat.job.wait(chat.collect)
         return chat.response()
 
     async def acompletion(self, *_: Any, **call: Any) -> ModelResponse:
-        with as_litellm_errors(call["model"]):
+        with as_litellm_errors(call):
             images = await afetch_images(call["messages"])
             chat = ChatCall(self.provider, self._table, call, images, streamed=False)
             await chat.job.await_result(chat.collect)
         return chat.response()
 
     def streaming(self, *_: Any, **call: Any) -> Iterator[Any]:
-        with as_litellm_errors(call["model"]):
+        with as_litellm_errors(call):
             images = fetch_images(call["messages"])
             chat = ChatCall(self.provider, self._table, call, images, streamed=True)
             with contextlib.closing(chat.job.batches()) as batches:
@@ -50,7 +50,7 @@ class CorvidOllama(CustomLLM):
         yield from chat.last_chunks()
 
     async def astreaming(self, *_: Any, **call: Any) -> AsyncIterator[Any]:  # type: ignore[override]
-        with as_litellm_errors(call["model"]):
+        with as_litellm_errors(call):
             images = await afetch_images(call["messages"])
             chat = ChatCall(self.provider, self._table, call, images, streamed=True)
             async with contextlib.aclosing(chat.job.abatches()) as batches:
@@ -61,13 +61,13 @@ class CorvidOllama(CustomLLM):
             yield chunk
 
     def embedding(self, *_: Any, **call: Any) -> EmbeddingResponse:
-        with as_litellm_errors(call["model"]):
+        with as_litellm_errors(call):
             embed = EmbedCall(self.provider, self._table, call)
             embed.job.wait(embed.log_request)
         return embed.response()
 
     async def aembedding(self, *_: Any, **call: Any) -> EmbeddingResponse:
-        with as_litellm_errors(call["model"]):
+        with as_litellm_errors(call):
             embed = EmbedCall(self.provider, self._table, call)
             await embed.job.await_result(embed.log_request)
         return embed.response()

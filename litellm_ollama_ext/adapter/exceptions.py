@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import httpx
@@ -10,6 +10,7 @@ from litellm import exceptions as theirs
 
 from .. import errors as ours
 from . import PROVIDER
+from .routers import retries_elsewhere
 
 # The first match counts.
 _CLASSES: tuple[tuple[type[ours.CorvidOllamaError], Any, int | None], ...] = (
@@ -27,14 +28,18 @@ _CLASSES: tuple[tuple[type[ours.CorvidOllamaError], Any, int | None], ...] = (
 
 
 @contextlib.contextmanager
-def as_litellm_errors(model: str) -> Iterator[None]:
+def as_litellm_errors(call: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
     except ours.CorvidOllamaError as error:
-        raise _translate(error, model) from error
+        translated = _translate(error, call["model"])
+        if not retries_elsewhere(call):
+            # We have retried what was worth it; doing so again would only delay the fallback.
+            translated.num_retries = 0
+        raise translated from error
 
 
-def _translate(error: ours.CorvidOllamaError, model: str) -> Exception:
+def _translate(error: ours.CorvidOllamaError, model: str) -> Any:
     kind, status = next((k, status) for base, k, status in _CLASSES if isinstance(error, base))
     extra = {}
     if status:
@@ -42,8 +47,4 @@ def _translate(error: ours.CorvidOllamaError, model: str) -> Exception:
         headers = {"retry-after": str(math.ceil(pause))} if pause else {}
         request = httpx.Request("POST", f"http://{PROVIDER}.invalid")
         extra["response"] = httpx.Response(status, headers=headers, request=request)
-    translated = kind(message=str(error), model=model, llm_provider=PROVIDER, **extra)
-    # We have retried what was worth it. A Router that did so again would only delay its fallback.
-    translated.num_retries = 0
-    assert isinstance(translated, Exception)
-    return translated
+    return kind(message=str(error), model=model, llm_provider=PROVIDER, **extra)

@@ -10,9 +10,10 @@ from litellm.litellm_core_utils.prompt_templates import image_handling
 from ..chat.images import remote_images
 from ..chat.request import flatten, without_unsupported
 from ..chat.values import number
+from ..control.booking import Order
 from ..ollama.wire import mapping_of
-from ..provider import Order
 from .credentials import read_access
+from .routers import is_stream_timeout, retries_elsewhere
 from .shims import original_name
 
 # What LiteLLM passes when the caller gave none. Obeying it would make our own limit pointless.
@@ -28,8 +29,14 @@ def read_order(call: Mapping[str, Any]) -> Order:
         timeout = timeout.read
     seconds = number("timeout", timeout or 0)
     is_given = seconds > 0 and seconds != _LITELLM_DEFAULT_TIMEOUT
+    is_for_gaps = is_given and is_stream_timeout(call, seconds)
     return Order(
-        original_name(call["model"]), params, read_access(call), seconds if is_given else None
+        original_name(call["model"]),
+        params,
+        read_access(call),
+        timeout=seconds if is_given and not is_for_gaps else None,
+        stream_timeout=seconds if is_for_gaps else None,
+        caller_retries=retries_elsewhere(call),
     )
 
 

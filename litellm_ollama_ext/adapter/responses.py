@@ -22,8 +22,9 @@ from litellm.types.utils import (
 )
 
 from ..chat.embedding import Embeddings
-from ..chat.events import Logprobs, Output, Summary
-from ..ollama.wire import Json, objects_of
+from ..chat.events import Logprobs, Output
+from ..chat.summary import Summary
+from ..ollama.wire import Json
 from ..toolcalls.events import Call, Reasoning, Text
 from . import PROVIDER, REPORT_KEY
 
@@ -136,18 +137,7 @@ def _tool_call(call: Call) -> Json:
 
 
 def _logprobs(entries: list[Json]) -> Json | None:
-    def token(entry: Json) -> Json:
-        return {
-            "token": entry.get("token", ""),
-            "logprob": entry.get("logprob", 0.0),
-            "bytes": entry.get("bytes"),
-        }
-
-    content = [
-        token(entry) | {"top_logprobs": list(map(token, objects_of(entry.get("top_logprobs"))))}
-        for entry in entries
-    ]
-    return {"content": content} if content else None
+    return {"content": entries} if entries else None
 
 
 def _usage(summary: Summary) -> Json:

@@ -10,7 +10,9 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
 
+from ..chat.request import CANNOT_HONOUR
 from . import PROVIDER, REPORT_KEY
+from .early_start import needs_early_start, started
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ def install(on_call: Callable[[str], None], on_lookup: Callable[[str, str | None
         "litellm.main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
         "litellm.main.get_llm_provider": partial(_keep_ours, on_call),
         "litellm.main._complete_custom_providers": _share_report,
+        "litellm.get_supported_openai_params": _list_our_params,
         "litellm.utils.get_model_info_helper": partial(_look_up, on_lookup),
     }
     for target, shim in shims.items():
@@ -74,6 +77,14 @@ def _open_gate(names: tuple[str, ...], original: Function, /, *args: Any, **kwar
     return params
 
 
+def _list_our_params(original: Function, /, *args: Any, **kwargs: Any) -> Any:
+    """Frameworks pass only the parameters on this list."""
+    listed = original(*args, **kwargs)
+    if not (isinstance(listed, list) and _our_model(args, kwargs)):
+        return listed
+    return [name for name in (*listed, "reasoning_effort", "thinking") if name not in CANNOT_HONOUR]
+
+
 def _keep_ours(
     on_call: Callable[[str], None], original: Function, /, *args: Any, **kwargs: Any
 ) -> Any:
@@ -94,16 +105,23 @@ def _share_report(original: Function, /, *args: Any, **kwargs: Any) -> Any:
         for name in ("_hidden_params", "_base_hidden_params"):
             if isinstance(hidden := getattr(stream, name, None), dict):
                 hidden[REPORT_KEY] = shared_report(getattr(stream, "logging_obj", None))
+        if needs_early_start(stream):
+            return started(stream)  # `acompletion` awaits it.
     return stream
 
 
 def _look_up(
     on_lookup: Callable[[str, str | None], None], original: Function, /, *args: Any, **kwargs: Any
 ) -> Any:
-    given = dict(zip(("model", "custom_llm_provider", "api_base"), args, strict=False)) | kwargs
-    model = given.get("model")
-    if isinstance(model, str) and not given.get("catalog_only"):
-        bare = model.rpartition(f"{PROVIDER}/")[2]  # The cost calculator doubles the prefix.
-        if bare != model or given.get("custom_llm_provider") == PROVIDER:
-            on_lookup(original_name(bare), given.get("api_base"))
+    if (model := _our_model(args, kwargs)) and not kwargs.get("catalog_only"):
+        on_lookup(model, kwargs.get("api_base"))
     return original(*args, **kwargs)
+
+
+def _our_model(args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
+    """The model in a call of `function(model, custom_llm_provider)`, if it is ours."""
+    given = dict(zip(("model", "custom_llm_provider"), args, strict=False)) | kwargs
+    model = str(given.get("model") or "")
+    bare = model.rpartition(f"{PROVIDER}/")[2]  # The cost calculator doubles the prefix.
+    is_ours = bare != model or given.get("custom_llm_provider") == PROVIDER
+    return original_name(bare) if is_ours else None

@@ -18,8 +18,6 @@ MAX_REPLY_CHARACTERS = 16 * 2**20
 MAX_REPLY_LINES = 2**20
 _AFTER_DONE_SECONDS = 0.5
 _SLOWDOWN = 1.5  # Generation slows as the context fills.
-# Tokens that no line shows: think tags, channel headers, the end of the turn.
-_MARKUP_TOKENS = 12
 
 
 class Attempt:
@@ -34,13 +32,15 @@ class Attempt:
         self.calls: list[Call] = []
         self.surplus_calls = 0
         self.lines = 0
+        self.answer_length = 0
+        self.has_reasoned = False
+        self.has_tried_to_call = False
         self._settings = settings
         toolbox = plan.tools.toolbox if plan.tools else None
         self._reader = ReplyReader(toolbox, native="tools" in plan.body)
-        self._assembler = CallAssembler()
+        self._assembler = CallAssembler(is_eager=delivery.may_flow)
         self._characters = 0
-        self._thinking_bytes = 0
-        self._has_answer = False
+        self._merged_tokens = 0
 
     @property
     def window(self) -> int | None:
@@ -52,32 +52,36 @@ class Attempt:
         return self.done_reason == "length"
 
     @property
-    def was_swallowed(self) -> bool:
-        """Whether the model wrote something that Ollama's parser kept to itself."""
-        if self._has_answer or self.calls or self.done_reason != "stop" or not self._is_parsed:
-            return False
-        if self._thinking_bytes:
-            shown = max(self.lines, self._thinking_bytes // 2) + _MARKUP_TOKENS
-            return bool(self.plan.tools) and self.counts.completion_tokens > shown
-        # A stop string at the very start also leaves nothing.
-        return self.counts.completion_tokens > 1 and "stop" not in self.plan.body["options"]
+    def is_parsed(self) -> bool:
+        """Whether one of Ollama's tool parsers stands between the model and us."""
+        return "tools" in self.plan.body or self.model.facts.has_parser
+
+    @property
+    def valid_calls(self) -> list[Call]:
+        return [call for call in self.calls if not call.problem]
+
+    @property
+    def most_tokens_shown(self) -> int:
+        """A line is one token, unless it completes a character or ends a run of white space."""
+        return max(self.lines + self._merged_tokens, self._characters // 3)
 
     def read(self, raw: Json) -> None:
         line = read_chat_line(raw)
         self.lines += 1
-        self._count(len(line.content) + len(line.thinking))
+        self._count(line.content + line.thinking)
         if line.logprobs:
             self.delivery.add(Logprobs(line.logprobs))
         if line.thinking:
-            self._thinking_bytes += len(line.thinking.encode(errors="replace"))
+            self.has_reasoned = True
             self._pass_on(self._reader.thinking(line.thinking))
         if line.content:
-            self._has_answer = True
-            self._take_native(self._assembler.whole())
+            if answered := len(line.content.strip()):
+                self.answer_length += answered
+                self._take_native(self._assembler.whole())
             self._pass_on(self._reader.content(line.content))
         for fragment in line.calls:
-            self._has_answer = True
-            self._count(len(str(fragment.arguments)))
+            self.has_tried_to_call = True
+            self._count(f"{fragment.name}{fragment.arguments}")
             self._take_native(self._assembler.add(fragment))
         self.done_reason = line.done_reason or self.done_reason
         self.counts = line.counts or self.counts
@@ -90,16 +94,15 @@ class Attempt:
             )
         self._take_native(self._assembler.finish())
         self._pass_on(self._reader.finish(cut_short=self.is_cut_short))
-        if self.counts.completion_tokens and self.counts.generation_seconds:
-            rate = self.counts.completion_tokens / self.counts.generation_seconds
-            self.model.notes.tokens_per_second = rate
+        notes = self.model.notes
+        notes.tokens_per_second = self.counts.tokens_per_second or notes.tokens_per_second
 
     def allowed_silence(self, lines_per_second: float | None) -> float:
         """Ollama sends nothing while it buffers a call, which may be as long as the reply."""
         if self.done_reason:
             return _AFTER_DONE_SECONDS
         first, idle = self._settings.first_token_timeout, self._settings.idle_timeout
-        if not (self.plan.tools and self._is_parsed):
+        if not (self.plan.tools and self.is_parsed):
             return idle if self.lines else first
         rate = min(filter(None, (lines_per_second, self.model.notes.tokens_per_second)), default=0)
         limit = self.plan.body["options"].get("num_predict", 0)
@@ -118,12 +121,18 @@ class Attempt:
             f"CORVID_OLLAMA_FIRST_TOKEN_TIMEOUT (now {self._settings.first_token_timeout:g} s)."
         )
 
-    @property
-    def _is_parsed(self) -> bool:
-        return "tools" in self.plan.body or self.model.facts.has_parser
+    def adopt(self, earlier: list[Call]) -> None:
+        """Put the good calls of the attempt before in front, unless the model made them again."""
+        kept = [call for call in earlier if not self._has_made(call)]
+        self.calls[:0] = kept
+        self.delivery.put_first(kept)
 
-    def _count(self, characters: int) -> None:
-        self._characters += characters
+    def _has_made(self, call: Call) -> bool:
+        return any((call.name, call.arguments) == (c.name, c.arguments) for c in self.calls)
+
+    def _count(self, text: str) -> None:
+        self._characters += len(text)
+        self._merged_tokens += 2 * text.count("\n") + len(text.encode(errors="replace")) - len(text)
         if self._characters > MAX_REPLY_CHARACTERS or self.lines > MAX_REPLY_LINES:
             raise ReplyError(
                 f"The reply is longer than {MAX_REPLY_CHARACTERS} characters or "
@@ -133,12 +142,12 @@ class Attempt:
     def _take_native(self, calls: list[tuple[str, object]]) -> None:
         for name, arguments in calls:
             if not self.plan.tools:  # Ollama's parser made it out of text, and text it stays.
-                self._pass_on(self._reader.content(_as_written(name, arguments)))
+                self._pass_on(self._reader.content(_as_text(name, arguments)))
                 continue
             events = self._reader.native_call(name, arguments)
             self._pass_on(
                 [
-                    replace(event, text=_as_written(name, arguments))
+                    replace(event, text=_as_text(name, arguments))
                     if isinstance(event, FailedCall) and not event.text
                     else event
                     for event in events
@@ -164,16 +173,19 @@ class Attempt:
     def _pass_on_call(self, event: Call | FailedCall) -> None:
         tools = self.plan.tools
         assert tools
+        self.has_tried_to_call = True
+        if self.plan.is_forced and isinstance(event, Call) and self._has_made(event):
+            return  # Under a grammar, a small model loops instead of stopping.
         if self.calls and not tools.allows_parallel:
             self.surplus_calls += 1
             return
         if isinstance(event, Call) and tools.choice.name not in (None, event.name):
             problem = f"Only {tools.choice.name} may be called now."
-            event = FailedCall(_as_written(event.name, event.arguments), problem, tools.choice.name)
+            event = FailedCall(_as_text(event.name, event.arguments), problem, tools.choice.name)
         if isinstance(event, Call):
             self.calls.append(event)
         self.delivery.add(event)
 
 
-def _as_written(name: str, arguments: object) -> str:
+def _as_text(name: str, arguments: object) -> str:
     return json.dumps({"name": name, "arguments": arguments}, ensure_ascii=False)

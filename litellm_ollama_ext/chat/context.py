@@ -14,6 +14,7 @@ from .messages import Conversation
 TRAINED_LENGTH = "the model's trained length"
 # An older server cuts silently, so there the estimate is all the protection there is.
 _MARGIN_ON_OLD_SERVERS = 1.2
+_USUAL_ANSWER = 2048
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,9 +40,15 @@ def permitted_window(wanted: int, settings: Settings) -> int:
     return min(wanted, settings.max_ctx) if settings.is_set("max_ctx") else wanted
 
 
+def room_for_answer(window: int) -> int:
+    """For an answer of unknown length. It alone never makes a small window grow."""
+    return min(_USUAL_ANSWER, window // 4)
+
+
 def size_window(
-    prompt: int, output: int, given: int | None, model: ServedModel, settings: Settings
+    prompt: int, output: int | None, given: int | None, model: ServedModel, settings: Settings
 ) -> Window:
+    """`output` and `given` are the token limit and the window that were asked for, if any."""
     limits = {model.notes.trained_length or model.facts.context_length: TRAINED_LENGTH}
     if given:
         size = permitted_window(given, settings)
@@ -59,7 +66,7 @@ def size_window(
     usual = min(usual, ceiling)
 
     margin = 1 if model.refuses_overflow else _MARGIN_ON_OLD_SERVERS
-    needed = min(prompt * margin + output, ceiling)
+    needed = min(prompt * margin + (output or room_for_answer(usual)), ceiling)
     size = usual
     while size < needed:
         size *= 2

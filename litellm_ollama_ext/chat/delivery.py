@@ -28,6 +28,10 @@ class Delivery:
         self._prose_allowance: int | None = None
         self._sent_calls = False
 
+    @property
+    def may_flow(self) -> bool:
+        return self._holding is not Holding.EVERYTHING
+
     def add(self, event: Event | Logprobs) -> None:
         if isinstance(event, ReasoningEnded):
             if not self.has_begun:
@@ -48,8 +52,25 @@ class Delivery:
         for event in held:
             self._send(event)
 
+    def held_text(self) -> str:
+        return "".join(event.text for event in self.held if isinstance(event, Text | FailedCall))
+
+    def count_tries(self) -> int:
+        return sum(isinstance(event, Call | FailedCall) for event in self.held)
+
+    def replace_text(self, text: str) -> None:
+        self.held = [event for event in self.held if not isinstance(event, Text | FailedCall)]
+        self.held.append(Text(text))
+
+    def drop_failed_calls(self) -> None:
+        self.held = [event for event in self.held if not isinstance(event, FailedCall)]
+
+    def put_first(self, calls: list[Call]) -> None:
+        self.held[:0] = calls
+
     def _starts_the_flow(self, event: Output | FailedCall) -> bool:
-        if self._holding is Holding.EVERYTHING or isinstance(event, Logprobs):
+        is_blank = isinstance(event, Logprobs) or (isinstance(event, Text) and event.text.isspace())
+        if is_blank or not self.may_flow:
             return False
         if self._holding is Holding.UNLESS_REASONED:
             return isinstance(event, Reasoning)

@@ -10,8 +10,8 @@ from ..ollama.wire import Json, number_of
 from ..settings import Settings
 from . import values
 from .context import permitted_window
-from .events import Report
 from .options import read_keep_alive, read_options, runner_options
+from .summary import Report
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,4 +53,7 @@ def read_embeddings(answer: Json, expected: int, report: Report, model: ServedMo
 
 
 def explain_overflow(error: ContextWindowError) -> ContextWindowError:
-    return ContextWindowError(f"{error} Split the text, or pass truncate=True to embed its start.")
+    return ContextWindowError(
+        f"{error} Split the text, pass a larger num_ctx if the model allows it, or pass "
+        "truncate=True to embed its start."
+    )

@@ -16,6 +16,7 @@ class _Draft:
     pieces: list[str] = field(default_factory=list)
     fields: dict[str, Any] = field(default_factory=dict)
     other: object = None
+    has_object: bool = False
     is_sent: bool = False
 
     @property
@@ -28,13 +29,22 @@ class _Draft:
             self.pieces.append(fragment.arguments)
         elif isinstance(fragment.arguments, dict):
             self.fields |= fragment.arguments
+            self.has_object = True
         elif fragment.arguments is not None:
             self.other = fragment.arguments
+
+    def is_repeated_by(self, fragment: CallFragment) -> bool:
+        is_same = (fragment.id, fragment.name, fragment.arguments) == (
+            self.id,
+            self.name,
+            self.arguments,
+        )
+        return bool(self.id) and is_same and self.looks_whole()
 
     def looks_whole(self) -> bool:
         text = "".join(self.pieces).rstrip()
         if not self.pieces:
-            return bool(self.name)
+            return bool(self.name) and self.has_object
         try:
             return text.endswith("}") and isinstance(json.loads(text), dict)
         except (ValueError, RecursionError):
@@ -44,12 +54,16 @@ class _Draft:
 class CallAssembler:
     """Each method returns the calls, as (name, arguments), that are now known to be complete."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_eager: bool) -> None:
+        """With `is_eager`, a call in Ollama's own form is complete as soon as it comes."""
+        self._is_eager = is_eager
         self._open: deque[_Draft] = deque()
         self._by_index: dict[int | None, _Draft] = {}
 
     def add(self, fragment: CallFragment) -> list[tuple[str, object]]:
         draft = self._by_index.get(fragment.index)
+        if draft and draft.is_repeated_by(fragment):
+            return []
         if not draft or _begins_another(fragment, draft):
             draft = self._by_index[fragment.index] = _Draft(fragment.id, fragment.name)
             self._open.append(draft)
@@ -57,7 +71,7 @@ class CallAssembler:
             raise ReplyError("The server added to a tool call that was already complete.")
         draft.add(fragment)
         is_ollamas_own = fragment.id and fragment.name and draft.fields
-        return self.whole() if is_ollamas_own else []
+        return self.whole() if is_ollamas_own and self._is_eager else []
 
     def whole(self) -> list[tuple[str, object]]:
         """To be called before other output, to keep the order."""

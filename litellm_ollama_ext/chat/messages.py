@@ -17,6 +17,9 @@ _ROLES = {
     "assistant": "assistant",
     "tool": "tool",
     "function": "tool",
+    "ipython": "tool",
+    "human": "user",
+    "control": "control",  # Granite's templates read it.
 }
 _TEXT_PARTS = {"text": "text", "input_text": "text", "output_text": "text", "refusal": "refusal"}
 # A hosted model's signed trace means nothing to another model.
@@ -39,6 +42,8 @@ class Message:
     calls: list[PastCall] = field(default_factory=list)
     tool_name: str = ""
     tool_call_id: str = ""
+    is_ours: bool = False
+    """We added it, to ask again."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,15 +87,14 @@ def _read(place: str, item: object, fetched_images: Mapping[str, str]) -> Messag
     raw = values.mapping(place, item)
     role = _ROLES[values.one_of(f"{place}.role", raw.get("role"), list(_ROLES))]
     content, sources = _read_content(place, raw.get("content"), is_result=role == "tool")
-    if isinstance(raw.get("images"), list):
-        sources += [images.source_of(i) if isinstance(i, Mapping) else i for i in raw["images"]]
+    attached = _listed(raw.get("images") or [])
+    sources += [images.source_of(i) if isinstance(i, Mapping) else i for i in attached]
     message = Message(role, content, [images.as_base64(s, fetched_images) for s in sources])
     if role == "assistant":
         message.content = content or text_of(raw.get("refusal"))
         message.thinking = text_of(raw.get("reasoning_content") or raw.get("thinking"))
-        calls = raw.get("tool_calls") or raw.get("function_call") or []
-        listed = calls if isinstance(calls, list | tuple) else [calls]
-        message.calls = [_read_call(f"{place}.tool_calls", call) for call in listed]
+        calls = _listed(raw.get("tool_calls") or raw.get("function_call") or [])
+        message.calls = [_read_call(f"{place}.tool_calls", call) for call in calls]
     elif role == "tool":
         message.tool_name = text_of(raw.get("tool_name") or raw.get("name"))
         message.tool_call_id = text_of(raw.get("tool_call_id"))
@@ -100,25 +104,47 @@ def _read(place: str, item: object, fetched_images: Mapping[str, str]) -> Messag
 def _read_content(place: str, content: object, *, is_result: bool) -> tuple[str, list[object]]:
     if content is None or isinstance(content, str):
         return content or "", []
+    if is_result and not (content and all(map(_is_part, _listed(content)))):
+        return _as_json(place, content), []  # A tool's return value, never serialised.
     texts: list[str] = []
     sources: list[object] = []
-    for part in content if isinstance(content, list | tuple) else [content]:
+    for part in _listed(content):
         fields = part if isinstance(part, Mapping) else {}
         kind = text_of(fields.get("type"))
         if isinstance(part, str):
             texts.append(part)
         elif kind in _TEXT_PARTS:
-            texts.append(text_of(fields.get(_TEXT_PARTS[kind])))
+            if not _is_part(part):
+                raise InvalidRequestError(
+                    f"A {kind} part of `{place}` has no `{_TEXT_PARTS[kind]}` string."
+                )
+            texts.append(fields[_TEXT_PARTS[kind]])
         elif kind in images.IMAGE_PARTS:
             sources.append(images.source_of(fields))
-        elif is_result:  # A tool's return value, passed on without being serialised.
-            texts.append(json.dumps(part, ensure_ascii=False, default=str))
         elif kind not in _IGNORED_PARTS:
             raise InvalidRequestError(
                 f"`{place}` has content of type {kind[:40] or type(part).__name__!r}, "
                 "but Ollama takes only text and images."
             )
     return "\n".join(texts), sources
+
+
+def _listed(value: object) -> Sequence[object]:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _is_part(part: object) -> bool:
+    if not isinstance(part, Mapping):
+        return False
+    kind = text_of(part.get("type"))
+    return kind in images.IMAGE_PARTS or isinstance(part.get(_TEXT_PARTS.get(kind)), str)
+
+
+def _as_json(place: str, value: object) -> str:
+    try:
+        return json.dumps(value, ensure_ascii=False, default=str)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InvalidRequestError(f"`{place}` cannot be written as JSON: {error}.") from None
 
 
 def _read_call(place: str, item: object) -> PastCall:
@@ -128,19 +154,19 @@ def _read_call(place: str, item: object) -> PastCall:
     if not name:
         raise InvalidRequestError(f"A call in `{place}` has no name.")
     written = function.get("arguments", function.get("input"))
+    if not isinstance(written, str | None):
+        written = _as_json(place, written)
     return PastCall(text_of(call.get("id")), name, _as_object(written))
 
 
-def _as_object(written: object) -> Mapping[str, Any]:
+def _as_object(written: str | None) -> Mapping[str, Any]:
     """Ollama takes only an object. A history with a broken call must still go through."""
-    value = written
-    if isinstance(written, str):
-        try:
-            value = json.loads(written.strip() or "{}", parse_constant=str)
-        except (ValueError, RecursionError):
-            value = written
-    if isinstance(value, Mapping):
-        return dict(value)
+    try:
+        value = json.loads((written or "").strip() or "{}", parse_constant=str)
+    except (ValueError, RecursionError):
+        value = written
+    if isinstance(value, dict):
+        return value
     return {} if value is None else {"arguments": value}
 
 

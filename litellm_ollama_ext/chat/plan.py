@@ -106,9 +106,10 @@ def _offer(
     """Put the tools into the body. Returns what the system message has to say about them."""
     name = forced_tool or tools.choice.name
     toolbox = tools.toolbox.only(name) if name else tools.toolbox
-    parallel = tools.allows_parallel and not name
+    is_constrained = is_forced and not model.is_cloud
+    parallel = not name and (tools.asks_for_parallel if is_constrained else tools.allows_parallel)
     allowed, denied = tools.formats_allowed, tools.formats_denied
-    if is_forced and not model.is_cloud:
+    if is_constrained:
         body["format"] = call_format(toolbox, parallel=parallel)
     if is_native:
         body["tools"] = native_tools(toolbox, formats_allowed=allowed, formats_denied=denied)

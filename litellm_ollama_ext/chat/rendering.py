@@ -31,14 +31,18 @@ def render_messages(
     follows_result = False
     for message in conversation.messages:
         turn = _as_text(message) if as_text else _as_native(message)
-        if minimal_system and message.role == "user":
+        if minimal_system and message.role == "user" and not message.is_ours:
             # On every request, not just the latest, or each turn would spoil the prompt cache.
             turn["content"] = _paragraphs([_URGE, message.content])
         if message.images:
             turn["images"] = message.images
         if message.thinking:
             turn["thinking"] = message.thinking
-        if follows_result and turn["role"] == "user":
+        if (
+            (follows_result or message.is_ours)
+            and rendered
+            and turn["role"] == "user" == rendered[-1]["role"]
+        ):
             _join(rendered[-1], turn)  # Some templates refuse two user turns in a row.
         else:
             rendered.append(turn)

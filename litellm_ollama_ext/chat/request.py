@@ -18,9 +18,10 @@ Format = Literal["json"] | Mapping[str, Any]
 
 _TOOL_MODES: tuple[ToolMode, ...] = ("auto", "native", "text")
 _MOST_TOP_LOGPROBS = 20
+_SCHEMA_WORDS = frozenset({"type", "properties", "anyOf", "oneOf", "enum", "$ref"})
 # These change the answer and Ollama has nothing like them: name -> values that ask for nothing.
-_CANNOT_HONOUR: dict[str, tuple[object, ...]] = {
-    "n": (1,),
+CANNOT_HONOUR: dict[str, tuple[object, ...]] = {
+    "n": (1, "1"),
     "best_of": (1,),
     "logit_bias": ({},),
     "modalities": ([], ["text"]),
@@ -36,6 +37,8 @@ class ToolRequest:
     toolbox: Toolbox
     choice: ToolChoice
     allows_parallel: bool
+    asks_for_parallel: bool
+    """Only then does a demanded call's grammar admit a list, in which small models tend to loop."""
     formats_allowed: list[str] | None
     formats_denied: list[str]
     minimal_system: bool | str
@@ -72,7 +75,7 @@ def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def without_unsupported(params: Mapping[str, Any]) -> dict[str, Any]:
     """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
-    kept = {name: value for name, value in params.items() if name not in _CANNOT_HONOUR}
+    kept = {name: value for name, value in params.items() if name not in CANNOT_HONOUR}
     if isinstance(kept.get("tools"), list):
         kept["tools"] = [tool for tool in kept["tools"] if not _is_hosted(tool)]
     return kept
@@ -84,7 +87,7 @@ def read_chat_request(
     settings: Settings,
     fetched_images: Mapping[str, str],
 ) -> ChatRequest:
-    for name, harmless in _CANNOT_HONOUR.items():
+    for name, harmless in CANNOT_HONOUR.items():
         if name in params and params[name] not in harmless:
             raise InvalidRequestError(
                 f"Ollama cannot honour `{name}`. Leave it out, or pass drop_params=True."
@@ -127,7 +130,15 @@ def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
     minimal_system = params.get("minimal_system") or False
     if not isinstance(minimal_system, str) or minimal_system.lower() in ("true", "false"):
         minimal_system = values.switch("minimal_system", minimal_system)
-    return ToolRequest(toolbox, choice, parallel, allowed, denied or [], minimal_system)
+    return ToolRequest(
+        toolbox,
+        choice,
+        parallel,
+        parallel and "parallel_tool_calls" in params,
+        allowed,
+        denied or [],
+        minimal_system,
+    )
 
 
 def _read_format(params: Mapping[str, Any]) -> Format | None:
@@ -147,7 +158,9 @@ def _read_format(params: Mapping[str, Any]) -> Format | None:
         return None
     holder = values.mapping("response_format.json_schema", wanted.get("json_schema") or wanted)
     schema = holder.get("schema") or holder.get("response_schema")
-    if not schema and "properties" in holder:  # The schema itself, without its wrapper.
+    if (
+        not schema and holder is not wanted and not _SCHEMA_WORDS.isdisjoint(holder)
+    ):  # The schema itself, without its wrapper.
         schema = holder
     return values.mapping("response_format.json_schema.schema", schema) if schema else "json"
 
@@ -158,6 +171,8 @@ def _read_passed_on(params: Mapping[str, Any]) -> dict[str, Any]:
         fields["keep_alive"] = keep_alive
     if "shift" in params:
         fields["shift"] = values.switch("shift", params["shift"])
+    if type(params.get("logprobs")) is int:  # The completions API's spelling.
+        params = {"top_logprobs": params["logprobs"], "logprobs": True}
     top = values.whole("top_logprobs", params.get("top_logprobs", 0))
     if not 0 <= top <= _MOST_TOP_LOGPROBS:
         values.refuse("top_logprobs", top, f"between 0 and {_MOST_TOP_LOGPROBS}")

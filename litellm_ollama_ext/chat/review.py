@@ -6,48 +6,74 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..toolcalls.events import Call, FailedCall, Text
-from ..toolcalls.prompt import render_call
+from ..toolcalls.prompt import correction, render_call
 from ..toolcalls.validation import schema_problem
 from .attempt import Attempt
 from .delivery import problem_of
 from .request import Format
 
-UNREADABLE = "It could not be read."
 _FENCED = re.compile(r"```(?:json)?(.*)```", re.DOTALL)
 # Shown again, this tag would invite the form that Ollama's parsers fail on.
 _PARSER_TAG = re.compile(r"</?tool_call>")
+_UNREADABLE = correction(
+    "It could not be read. Name one of the tools, and write the call as a JSON code block, "
+    "with no tags around it."
+)
+# Tokens that no line shows in a healthy reply: think tags, channel headers, trimmed space.
+_MARKUP_TOKENS, _SPACE_TOKENS = 12, 2
+_LONGEST_PREAMBLE = 400
 
 
 @dataclass(frozen=True, slots=True)
 class Miss:
     """A failure to call that one more request may put right."""
 
-    problem: str
+    complaint: str
     written: str = ""
     tool: str | None = None
     """The tool that was certainly meant."""
     is_parsers_fault: bool = False
 
 
+PARSER_FAILED = Miss(_UNREADABLE, is_parsers_fault=True)
+
+
 def find_miss(attempt: Attempt) -> Miss | None:
     if not attempt.plan.tools:
         return None
-    if attempt.was_swallowed:
-        return Miss(
-            f"{UNREADABLE} It was malformed, or named no known tool.", is_parsers_fault=True
-        )
     held = attempt.delivery.held
-    tried = [event for event in held if isinstance(event, Call | FailedCall)]
-    if problems := list(dict.fromkeys(filter(None, map(problem_of, tried)))):
-        meant = [event.name if isinstance(event, Call) else event.tool for event in tried]
-        return Miss(" ".join(problems), _as_written(held), meant[0] if len(meant) == 1 else None)
+    failed = [e for e in held if isinstance(e, Call | FailedCall) and problem_of(e)]
+    if failed:
+        problems = " ".join(dict.fromkeys(filter(None, map(problem_of, failed))))
+        rest = " The other calls stand: do not repeat them." if attempt.valid_calls else ""
+        meant = [event.name if isinstance(event, Call) else event.tool for event in failed]
+        return Miss(
+            correction(problems) + rest, _replay(held), meant[0] if len(meant) == 1 else None
+        )
+    if lost_tokens(attempt) and attempt.answer_length <= _LONGEST_PREAMBLE:
+        return PARSER_FAILED
     if attempt.plan.is_forced and not attempt.calls:
-        return Miss("Your reply held no tool call, but one is required.", _as_written(held))
+        return Miss("You must call a tool now. Answer with the call alone.", _replay(held))
     return None
 
 
-def held_text(attempt: Attempt) -> str:
-    return "".join(e.text for e in attempt.delivery.held if isinstance(e, Text | FailedCall))
+def lost_tokens(attempt: Attempt) -> bool:
+    """Whether the model generated clearly more than Ollama's parser let through."""
+    if attempt.has_tried_to_call or attempt.done_reason != "stop" or not attempt.is_parsed:
+        return False
+    if attempt.answer_length or attempt.has_reasoned:
+        margin = _MARKUP_TOKENS + attempt.most_tokens_shown // 10
+    else:
+        margin = 0 if attempt.plan.tools else _SPACE_TOKENS
+    stop_strings = attempt.plan.body["options"].get("stop", ())  # Ollama leaves out the one it met.
+    margin += max(map(len, stop_strings), default=0) // 2 + bool(stop_strings)
+    return attempt.counts.completion_tokens > attempt.most_tokens_shown + margin
+
+
+def was_swallowed(attempt: Attempt) -> bool:
+    """Nothing is left of the answer. Without tools, a reply may be all reasoning."""
+    is_empty = not attempt.answer_length and (attempt.plan.tools or not attempt.has_reasoned)
+    return bool(is_empty) and lost_tokens(attempt)
 
 
 def as_formatted(answer: str, wanted: Format) -> str | None:
@@ -62,7 +88,7 @@ def as_formatted(answer: str, wanted: Format) -> str | None:
     return answer if fits else None
 
 
-def _as_written(events: Iterable[object]) -> str:
+def _replay(events: Iterable[object]) -> str:
     pieces = []
     for event in events:
         if isinstance(event, Call):

@@ -12,18 +12,28 @@ _PER_MESSAGE = 5
 _PER_IMAGE = 1000
 _PROSE = (string.ascii_letters + string.whitespace).encode()
 _DIGITS, _PUNCTUATION = string.digits.encode(), string.punctuation.encode()
-# Below this, the template's own tokens say more than the text does.
-_SHORTEST_LESSON = 200
+# In a short prompt, the template's own tokens say more than the text does.
+_SHORTEST_LESSON, _FULL_LESSON = 200, 1000
 _RATIO_RANGE = (0.4, 4.0)
 
 
-def estimate_tokens(body: Json) -> int:
-    tools = _in_text(_as_json(body["tools"])) if "tools" in body else 0
-    return round(tools + sum(map(_in_message, body["messages"])))
+def estimate_tokens(body: Json, modelfile_system: str) -> int:
+    messages = body["messages"]
+    roles = [message["role"] for message in messages]
+    # Templates show a trace only until the next request.
+    since_request = (
+        messages[len(roles) - roles[::-1].index("user") :] if "user" in roles else messages
+    )
+    extras = [message.get("thinking", "") for message in since_request]
+    if "system" not in roles:
+        extras.append(modelfile_system)
+    if "tools" in body:
+        extras.append(_as_json(body["tools"]))
+    return round(_in_text("".join(extras)) + sum(map(_in_message, messages)))
 
 
 def _in_message(message: Json) -> float:
-    text = message["content"] + message.get("thinking", "")
+    text = message["content"]
     if "tool_calls" in message:
         text += _as_json(message["tool_calls"])
     return _PER_MESSAGE + _in_text(text) + _PER_IMAGE * len(message.get("images", ()))
@@ -36,7 +46,8 @@ def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
     ):
         lowest, highest = _RATIO_RANGE
         ratio = min(max(real / estimated, lowest), highest)
-        notes.token_ratio = max(ratio, (notes.token_ratio + ratio) / 2)
+        trust = min(estimated / _FULL_LESSON, 1) * (1 if ratio > notes.token_ratio else 0.5)
+        notes.token_ratio += trust * (ratio - notes.token_ratio)
 
 
 def _in_text(text: str) -> float:

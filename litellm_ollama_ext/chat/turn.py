@@ -1,26 +1,21 @@
 """One chat request across its attempts: what to send, and whether the result will do."""
 
-import logging
 from collections.abc import Callable
 
 from .. import errors
 from ..ollama.faults import CapabilityError, ParserError
 from ..ollama.models import ServedModel
 from ..settings import Settings
-from ..toolcalls.events import FailedCall, Text
-from ..toolcalls.prompt import correction
 from . import review
 from .attempt import Attempt
 from .delivery import Delivery, Holding
-from .events import ChatEvent, Sending, Summary
+from .events import ChatEvent, Sending
 from .fitting import Fitting
 from .messages import Message
 from .plan import Amendments, Plan, describe_format, make_plan
 from .profiles import can
 from .request import ChatRequest
-from .review import Miss
-
-logger = logging.getLogger(__name__)
+from .summary import Summary
 
 
 class Turn:
@@ -41,6 +36,8 @@ class Turn:
         self._amendments = Amendments()
         self._may_correct = request.corrective_retry
         self._attempt: Attempt | None = None
+        self._set_aside: Attempt | None = None
+        """The attempt that is being corrected, in case the correction gives less."""
 
     def may_repeat(self) -> bool:
         """True until something has reached the caller."""
@@ -72,110 +69,119 @@ class Turn:
             attempt.model.notes.refused |= {error.capability}
             return is_news and (error.capability, self._request.tool_mode) != ("tools", "native")
         if isinstance(error, ParserError) and attempt.plan.tools:
-            return self._corrects(Miss(review.UNREADABLE, is_parsers_fault=True))
+            return self._corrects(review.PARSER_FAILED)
         return False
 
     def accepts(self, attempt: Attempt) -> bool:
         """Deliver a finished attempt, or amend the request and return False."""
-        counts, report = attempt.counts, self.summary.report
-        self.summary.prompt_tokens += counts.prompt_tokens
-        self.summary.completion_tokens += counts.completion_tokens
-        report.load_time += counts.load_seconds
-        outgrown = self._fitting.after_reply(counts.prompt_tokens, counts.completion_tokens)
-
-        miss = review.find_miss(attempt)
-        may_ask_again = self.may_repeat() and not attempt.is_cut_short
-        if miss and may_ask_again and self._corrects(miss):
+        self.summary.add_counts(attempt.counts)
+        self.summary.warn(self._fitting.after_reply(attempt.counts))
+        if self._unlearns_thinking(attempt) and self.may_repeat():
             return False
-        self._insist_on_a_reply(attempt)
-        if not self._is_formatted(attempt):
-            if may_ask_again and not self._amendments.is_final_answer:
-                self._ask_for_the_format(attempt)
-                return False
-            self._warn("The answer does not fit the requested format.")
-        attempt.delivery.release()
-        self._sum_up(attempt)
-        self._warn(outgrown)
+        miss = review.find_miss(attempt)
+        if miss and self.may_repeat() and not attempt.is_cut_short and self._corrects(miss):
+            self._set_aside = attempt
+            return False
+        attempt = self._with_set_aside(attempt)
+        if error := self._reason_to_refuse(attempt):
+            raise error
+        if self._asks_for_the_format(attempt):
+            return False
+        self._deliver(attempt)
+        return True
+
+    def settles_after(self, error: errors.CorvidOllamaError) -> bool:
+        """If it was the correction that failed, deliver the attempt before it."""
+        first = self._set_aside
+        if not first or not self.may_repeat() or self._reason_to_refuse(first):
+            return False
+        if first.plan.unenforced_format and not first.calls:
+            return False
+        self.summary.warn(f"The attempt to correct a call failed ({type(error).__name__}).")
+        self._deliver(first)
         return True
 
     def _holding(self, plan: Plan, model: ServedModel) -> Holding:
-        if not self._streamed or plan.is_forced:
+        if not self._streamed or plan.is_forced or self._first_may_stand():
             return Holding.EVERYTHING
         if plan.unenforced_format:
             return Holding.EVERYTHING if plan.tools or model.is_cloud else Holding.UNLESS_REASONED
         return Holding.FAILED_CALLS if self._may_correct else Holding.NOTHING
 
-    def _corrects(self, miss: Miss) -> bool:
+    def _unlearns_thinking(self, attempt: Attempt) -> bool:
+        """A stray `</think>` misled us, and Ollama took a plain answer for the trace."""
+        notes = attempt.model.notes
+        was_our_idea = attempt.plan.body.get("think") is True and not self._request.think.value
+        is_empty = not (attempt.answer_length or attempt.has_tried_to_call or attempt.is_cut_short)
+        if was_our_idea and is_empty:
+            notes.thinks_regardless = False
+        return was_our_idea and is_empty
+
+    def _corrects(self, miss: review.Miss) -> bool:
         if not self._may_correct:
             return False
         self._may_correct = False
         self._amendments.avoids_native_tools |= miss.is_parsers_fault
         self._amendments.forced_tool = miss.tool
-        self._add_exchange(miss.written, correction(miss.problem))
+        self._add_exchange(miss.written, miss.complaint)
         return True
 
-    def _ask_for_the_format(self, attempt: Attempt) -> None:
-        assert self._request.format
-        self._amendments.is_final_answer = True
-        self._add_exchange(review.held_text(attempt), describe_format(self._request.format))
+    def _first_may_stand(self) -> bool:
+        """It has good calls, or is an answer that only looked as if a call had been lost."""
+        first = self._set_aside
+        return bool(
+            first and (first.valid_calls or (first.answer_length and review.lost_tokens(first)))
+        )
+
+    def _with_set_aside(self, attempt: Attempt) -> Attempt:
+        first = self._set_aside
+        if not first or not self._first_may_stand():
+            return attempt
+        if not attempt.calls:
+            return first
+        if len(attempt.calls) < first.delivery.count_tries():  # Else the model made all anew.
+            attempt.adopt(first.valid_calls)
+        return attempt
+
+    def _reason_to_refuse(self, attempt: Attempt) -> errors.ToolCallError | None:
+        name, tools = attempt.model.name, attempt.plan.tools
+        if review.was_swallowed(attempt):
+            return errors.ToolCallError(
+                f"{name} generated {attempt.counts.completion_tokens} tokens, but Ollama's parser "
+                'returned none of them. With tools, try tool_mode="text".'
+            )
+        if tools and tools.choice.mode == "required" and not attempt.valid_calls:
+            advice = "Raise max_tokens." if attempt.is_cut_short else "Try a larger model."
+            return errors.ToolCallError(
+                f"`tool_choice` demands a call, but {name} made no valid one. {advice}"
+            )
+        return None
+
+    def _asks_for_the_format(self, attempt: Attempt) -> bool:
+        wanted, delivery = attempt.plan.unenforced_format, attempt.delivery
+        if not wanted or attempt.calls or delivery.has_begun:
+            return False
+        written = delivery.held_text()
+        if (answer := review.as_formatted(written, wanted)) is not None:
+            delivery.replace_text(answer)
+            return False
+        # What the token limit cut was on its way to a call or to JSON: it would be cut again.
+        was_on_its_way = attempt.has_tried_to_call or written.lstrip().startswith(("{", "[", "`"))
+        if self._amendments.is_final_answer or (attempt.is_cut_short and was_on_its_way):
+            self.summary.warn("The answer does not fit the requested format.")
+            return False
+        self._amendments.is_final_answer, self._set_aside = True, None
+        self._add_exchange("" if attempt.is_cut_short else written, describe_format(wanted))
+        return True
 
     def _add_exchange(self, written: str, request: str) -> None:
         if written:
             self._amendments.added_turns.append(Message("assistant", written))
-        self._amendments.added_turns.append(Message("user", request))
+        self._amendments.added_turns.append(Message("user", request, is_ours=True))
 
-    def _insist_on_a_reply(self, attempt: Attempt) -> None:
-        name, tools = attempt.model.name, attempt.plan.tools
-        if attempt.was_swallowed:
-            raise errors.ToolCallError(
-                f"{name} generated {attempt.counts.completion_tokens} tokens, but Ollama's parser "
-                'returned none of them. With tools, try tool_mode="text".'
-            )
+    def _deliver(self, attempt: Attempt) -> None:
+        tools = attempt.plan.tools
         if tools and tools.choice.mode == "required":
-            if all(call.problem for call in attempt.calls):
-                advice = "Raise max_tokens." if attempt.is_cut_short else "Try a larger model."
-                raise errors.ToolCallError(
-                    f"`tool_choice` demands a call, but {name} made no valid one. {advice}"
-                )
-            held = attempt.delivery.held
-            held[:] = [event for event in held if not isinstance(event, FailedCall)]
-
-    def _is_formatted(self, attempt: Attempt) -> bool:
-        wanted = attempt.plan.unenforced_format
-        if not wanted or attempt.calls or attempt.delivery.has_begun:
-            return True
-        answer = review.as_formatted(review.held_text(attempt), wanted)
-        if answer is not None:
-            held = attempt.delivery.held
-            held[:] = [*(e for e in held if not isinstance(e, Text | FailedCall)), Text(answer)]
-        return answer is not None
-
-    def _sum_up(self, attempt: Attempt) -> None:
-        summary, report, counts = self.summary, self.summary.report, attempt.counts
-        summary.model = attempt.model
-        if attempt.is_cut_short:
-            summary.finish_reason = "length"
-        elif attempt.calls:
-            summary.finish_reason = "tool_calls"
-        if self._request.tools:
-            report.tool_mode = "native" if attempt.plan.is_native else "text"
-        report.dialect = ",".join(dict.fromkeys(call.dialect for call in attempt.calls)) or None
-        report.repairs = [repair for call in attempt.calls for repair in call.repairs]
-        report.num_ctx = attempt.plan.body["options"].get("num_ctx")
-        report.stop_reason = attempt.done_reason
-        report.dropped_messages = self._fitting.dropped_messages
-        if counts.generation_seconds:
-            report.tokens_per_second = counts.completion_tokens / counts.generation_seconds
-        if report.dropped_messages:
-            self._warn(f"Dropped the {report.dropped_messages} oldest messages to fit the window.")
-        if attempt.surplus_calls:
-            self._warn(f"Left out {attempt.surplus_calls} more calls (parallel_tool_calls=False).")
-        if any(call.problem for call in attempt.calls):
-            self._warn("The arguments of a call do not fit its tool's schema.")
-        if self._request.think.value and not can(attempt.model, "thinking"):
-            report.warnings.append("Thinking was asked for, but the model has no such mode.")
-
-    def _warn(self, warning: str | None) -> None:
-        if warning:
-            self.summary.report.warnings.append(warning)
-            logger.warning("%s", warning)
+            attempt.delivery.drop_failed_calls()
+        attempt.delivery.release()
+        self.summary.conclude(attempt, self._request, self._fitting.dropped_messages)

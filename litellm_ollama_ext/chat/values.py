@@ -22,6 +22,9 @@ def number(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any) -> int:
+    with contextlib.suppress(ValueError):
+        if isinstance(value, str):
+            return int(value)  # Not by way of a float, which would round a long seed.
     return int(number(name, value))
 
 

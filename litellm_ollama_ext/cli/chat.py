@@ -9,9 +9,10 @@ from typing import Annotated
 import typer
 
 from ..chat.events import ChatEvent
+from ..control.booking import Order
 from ..errors import CorvidOllamaError
 from ..fleet.destinations import Access
-from ..provider import OllamaProvider, Order
+from ..provider import OllamaProvider
 from ..toolcalls.events import Reasoning, Text
 from .options import Host, Model, model_name, open_provider
 from .output import CommandError, complain, say, warn, write
@@ -24,7 +25,7 @@ def chat(
     model: Model,
     prompt: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[PROMPT]", help="Piped input is added after it."),
+        typer.Argument(metavar="PROMPT", help="Piped input is added after it."),
     ] = None,
     system: Annotated[str | None, typer.Option(metavar="TEXT", help="A system message.")] = None,
     think: Annotated[
@@ -116,6 +117,9 @@ def _next_line() -> str:
     except EOFError:
         write("\n")
         return _FAREWELLS[0]
+    except KeyboardInterrupt:
+        write("\n")
+        raise
 
 
 def _take_turn(conversation: _Conversation, question: str) -> None:

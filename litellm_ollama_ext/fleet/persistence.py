@@ -10,7 +10,6 @@ from typing import TypeVar
 import tenacity
 
 from .. import errors
-from ..settings import Settings
 from .route import Route, Stop
 from .survey import list_installed
 
@@ -29,7 +28,8 @@ async def persist(
     work: Callable[[Stop], Awaitable[Result]],
     *,
     may_repeat: Callable[[], bool],
-    settings: Settings,
+    retries: int,
+    retry_base: float,
     deadline: float,
 ) -> Result:
     """Do the work on one host after another. If all fail for a passing reason, pause and repeat."""
@@ -55,11 +55,11 @@ async def persist(
     def pause(state: tenacity.RetryCallState) -> float:
         error = state.outcome.exception() if state.outcome else None
         backoff: float = 2 ** (state.attempt_number - 1) + random.uniform(0, 0.5)
-        return max(settings.retry_base * backoff, getattr(error, "retry_after", None) or 0)
+        return max(retry_base * backoff, getattr(error, "retry_after", None) or 0)
 
     def is_last(state: tenacity.RetryCallState) -> bool:
         has_no_time = time.monotonic() + state.upcoming_sleep >= deadline
-        return has_no_time or state.attempt_number > settings.retries
+        return has_no_time or state.attempt_number > retries
 
     retrying = tenacity.AsyncRetrying(
         retry=tenacity.retry_if_exception(is_passing), wait=pause, stop=is_last, reraise=True

@@ -108,6 +108,10 @@ def reported(
         return errors.ContextWindowError(said, tokens or None, window or None)
     if lacking := _LACKS_CAPABILITY.search(text):
         return CapabilityError(said, lacking[1])
+    if "does not support embeddings" in text:  # Its own advice is for llama-server's users.
+        return errors.InvalidRequestError(
+            "This model does not support embeddings. Use an embedding model."
+        )
     if 400 <= status < 500 or _CALLERS_MISTAKE.search(text):
         return errors.InvalidRequestError(said)
     if _OUT_OF_MEMORY.search(text):

@@ -24,6 +24,10 @@ class Counts:
     load_seconds: float = 0
     generation_seconds: float = 0
 
+    @property
+    def tokens_per_second(self) -> float | None:
+        return self.completion_tokens / self.generation_seconds if self.generation_seconds else None
+
 
 @dataclass(slots=True)
 class ChatLine:
@@ -45,7 +49,7 @@ def read_chat_line(line: Json) -> ChatLine:
         read = _read_message(mapping_of(line.get("message")))
         is_done = line.get("done")
     if "logprobs" in line:
-        read.logprobs = objects_of(line["logprobs"])
+        read.logprobs = _read_logprobs(line["logprobs"])
     if is_done:
         read.done_reason = text_of(line.get("done_reason")) or "stop"
         read.counts = Counts(
@@ -61,11 +65,14 @@ def _read_openai_line(line: Json) -> ChatLine:
     choice = next(iter(objects_of(line["choices"])), {})
     message = mapping_of(choice.get("message") or choice.get("delta"))
     read = _read_message(message)
-    read.content = read.content or text_of(choice.get("text"))
+    parts = (text_of(part.get("text")) for part in objects_of(message.get("content")))
+    read.content = read.content or "".join(parts) or text_of(choice.get("text"))
+    if legacy_call := mapping_of(message.get("function_call")):
+        read.calls = read.calls or [_read_fragment(legacy_call)]
     read.thinking = read.thinking or text_of(
         message.get("reasoning_content") or message.get("reasoning")
     )
-    read.logprobs = objects_of(mapping_of(choice.get("logprobs")).get("content"))
+    read.logprobs = _read_logprobs(mapping_of(choice.get("logprobs")).get("content"))
     if choice.get("finish_reason") or line.get("done", "message" in choice):
         read.done_reason = text_of(choice.get("finish_reason")) or "stop"
     if usage := mapping_of(line.get("usage")):
@@ -80,6 +87,24 @@ def _read_message(message: Json) -> ChatLine:
     if "tool_calls" in message:
         read.calls = [_read_fragment(call) for call in objects_of(message["tool_calls"])]
     return read
+
+
+def _read_logprobs(entries: object) -> list[Json]:
+    """In OpenAI's shape."""
+    return [
+        _read_token(entry)
+        | {"top_logprobs": list(map(_read_token, objects_of(entry.get("top_logprobs"))))}
+        for entry in objects_of(entries)
+    ]
+
+
+def _read_token(entry: Json) -> Json:
+    logprob, data = entry.get("logprob"), entry.get("bytes")
+    return {
+        "token": text_of(entry.get("token")),
+        "logprob": logprob if isinstance(logprob, float) else float(number_of(logprob)),
+        "bytes": list(map(number_of, data)) if isinstance(data, list) else None,
+    }
 
 
 def _read_fragment(call: Json) -> CallFragment:

@@ -56,3 +56,10 @@ def test_a_silent_host_holds_up_one_question_at_most(ollama):
     asked = len(ollama.requests)
     assert not litellm.supports_vision("corvid-ollama/silent-2")
     assert len(ollama.requests) == asked
+
+
+def test_the_list_of_supported_parameters_is_true(ollama):
+    listed = set(litellm.get_supported_openai_params("corvid-ollama/plain"))
+    assert listed >= {"reasoning_effort", "tools", "tool_choice", "logprobs"}
+    assert not listed & {"n", "logit_bias"}
+    assert "n" in litellm.get_supported_openai_params("openai/gpt-4o")

@@ -3,7 +3,7 @@ import asyncio
 import litellm
 import pytest
 
-from litellm_ollama_ext.testing import Fault
+from litellm_ollama_ext.testing import Fault, Reply
 
 from ..support import text
 
@@ -43,3 +43,25 @@ def test_the_routers_retries_do_not_multiply_ours(ollama, way):
 def test_nothing_is_yielded_before_ollama_answers_so_fallbacks_work(ollama, way, fault):
     ollama.respond = lambda body: fault if body["model"] == "plain" else "From the fallback"
     assert text(WAYS[way](router(fallbacks=[{"plain": ["llama"]}]))) == "From the fallback"
+
+
+def test_in_a_group_the_router_does_the_retrying_so_that_it_reaches_the_others(ollama, start):
+    broken = start()
+    broken.respond = lambda body: Fault.busy()
+    deployments = [
+        {
+            "model_name": "m",
+            "litellm_params": {"model": "corvid-ollama/plain", "api_base": s.url, "order": n},
+        }
+        for n, s in enumerate((broken, ollama), 1)
+    ]
+    group = litellm.Router(deployments, num_retries=2, allowed_fails=0)
+    assert text(group.completion("m", HI))
+    assert (len(broken.chats), len(ollama.chats)) == (1, 1)
+
+
+def test_stream_timeout_limits_the_gaps_and_not_the_whole_stream(ollama):
+    ollama.script(Reply(list("abcdefghijkl"), token_delay=0.1), Fault.stall())
+    assert text(asyncio.run(streamed(router(stream_timeout=1)))) == "abcdefghijkl"
+    with pytest.raises(litellm.Timeout, match="stream_timeout"):
+        asyncio.run(streamed(router(stream_timeout=0.2)))

@@ -167,3 +167,19 @@ def test_a_cloud_model_gets_no_local_defaults(ollama):
     ollama.cloud = True
     ask("kimi:cloud", words(100), api_base=ollama.url)
     assert ollama.chats[0]["options"] == {}
+
+
+@pytest.mark.parametrize("size", [1024, 2048])
+def test_a_small_configured_window_is_kept_for_a_small_request(server, use, size):
+    use(api_base=server.url, num_ctx=size)
+    ask()
+    assert windows(server) == [size]
+
+
+def test_what_is_not_in_the_messages_or_not_shown_does_not_mislead_the_estimate(ollama):
+    ollama.add_model(Model("wordy", system=words(1200), context_length=8192))
+    ask("wordy", words(300))
+    traced = {"role": "assistant", "content": "Yes", "reasoning_content": words(9000)}
+    ask("plain", [turn("user", "old"), traced, turn("user", "new")])
+    assert text(ask("wordy", words(2800)))
+    assert windows(ollama) == [8192] * 3

@@ -1,6 +1,7 @@
 import base64
 import copy
 import http.server
+import json
 import threading
 
 import litellm
@@ -91,6 +92,13 @@ def test_legacy_function_turns_and_broken_arguments_go_through(ollama):
     assert result == {"role": "tool", "content": "noon", "tool_name": "get_time"}
 
 
+@pytest.mark.parametrize("value", [{"type": "text", "value": "x"}, [], [1, {"a": 2}], 7])
+def test_a_result_that_is_no_string_arrives_as_json(ollama, value):
+    result = {"role": "tool", "tool_call_id": "toolu_1", "content": value}
+    ask("llama", [*HOSTED_HISTORY[:2], result])
+    assert json.loads(ollama.chats[0]["messages"][-1]["content"]) == value
+
+
 @pytest.mark.parametrize("params", [{}, {"minimal_system": True}])
 @pytest.mark.parametrize("model", ["plain", "llama"])
 def test_a_conversation_keeps_its_bytes_turn_after_turn(ollama, model, params):
@@ -172,6 +180,7 @@ def test_a_local_path_is_never_read(ollama, tmp_path):
         (picture(PNG), "cannot see images"),
         ([{"role": "user", "content": [{"type": "input_audio", "input_audio": {}}]}], "audio"),
         ([{"role": "narrator", "content": "Hi"}], "role"),
+        ([{"role": "user", "content": [{"type": "text", "content": "Hi"}]}], "no `text`"),
     ],
 )
 def test_what_ollama_would_lose_is_refused(ollama, messages, complaint):

@@ -104,6 +104,8 @@ NAME, CITY = {"name": "get_weather"}, '{"city": "Paris"}'
     ("lines", "expected"),
     [
         ([piece(**NAME, arguments=CITY)], [PARIS]),
+        ([piece("a", **NAME, index=0, arguments=PARIS[1])] * 2, [PARIS]),
+        ([piece("a", **NAME, index=0), says(" "), piece(index=0, arguments=CITY)], [PARIS]),
         ([piece(**NAME, arguments=PARIS[1]), piece(**NAME, arguments=PARIS[1])], [PARIS, PARIS]),
         ([piece(**NAME, index=0, arguments=CITY)] * 2, [PARIS, PARIS]),
         ([piece("a", **NAME, index=0, arguments={}), piece(index=0, arguments=CITY)], [PARIS]),

@@ -103,3 +103,11 @@ def test_without_a_description_the_name_decides_and_refusals_correct_it(server, 
     sent = [(chat.get("think"), "tools" in chat) for chat in server.chats]
     assert sent[:2] == [(False, False), (True, True)]
     assert sent[3:] == [(None, False)] * 3
+
+
+def test_a_stray_closer_does_not_switch_thinking_on_for_good(ollama):
+    ollama.add_model(Model("q", family="qwen35", capabilities=ALL, kind="parser", parser="qwen3.5"))
+    ollama.script("Hm.</think>Hello", "Paris.", "Paris.")
+    ask("q")
+    assert text(ask("q")) == "Paris."
+    assert [chat["think"] for chat in ollama.chats] == [False, True, False]

@@ -28,6 +28,7 @@ from ..support import (
 CASES = [json.loads(line) for line in (ROOT / "tests/data/cases.jsonl").read_text().splitlines()]
 BOTH = pytest.mark.parametrize("way", ["whole", "stream"])
 GOOD = as_json(*PARIS)
+TIME = ("get_time", {})
 BROKEN = '<tool_call>{"name": "get_weather", "arguments": {"city": Paris}}</tool_call>'
 XML = "<tool_call>\n<function=get_weather>\n<parameter=city>\nParis\n</parameter>\n</function>\n</tool_call>"  # noqa: E501
 NAMED = {"type": "function", "function": {"name": "get_weather"}}
@@ -265,6 +266,63 @@ def test_a_cloud_model_that_keeps_missing_the_format_is_reported(ollama):
     assert '"ok"' in ollama.chats[0]["messages"][0]["content"]
     assert "does not fit" in report(response)["warnings"][0]
     assert len(ollama.chats) == 2
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        (GOOD, [TIME, PARIS]),
+        (f"[{as_json(*TIME)}, {GOOD}]", [TIME, PARIS]),
+        ("Sorry about that.", [TIME, ("get_weather", {})]),
+        (Fault.status(500, "odd"), [TIME, ("get_weather", {})]),
+    ],
+)
+def test_a_correction_never_costs_the_good_calls(ollama, way, second, expected):
+    ollama.script(Reply("", calls=[("get_weather", {}), TIME]), second)
+    response = ask_by(way, "llama", tools=TOOLS)
+    assert (sorted(calls(response), key=str), text(response)) == (expected, "")
+
+
+def test_a_correction_that_does_not_fit_the_window_leaves_the_first_reply(ollama):
+    ollama.script(BROKEN, BROKEN)
+    tokens = ask(tools=TOOLS, corrective_retry=False).usage.prompt_tokens
+    response = ask(tools=TOOLS, num_ctx=tokens + 20)
+    assert text(response) == BROKEN
+    assert "ContextWindowError" in report(response)["warnings"][-1]
+
+
+LOST = ["<tool_call>", *as_json("send_fax", {"to": "555-0100"}), "</tool_call>"]
+
+
+@pytest.mark.parametrize(
+    ("before", "params"), [([], {"stop": "Observation:"}), (["\n\n"], {}), (["Let me check. "], {})]
+)
+def test_a_swallowed_call_is_noticed_beside_other_output(ollama, before, params):
+    ollama.script(Reply(before + LOST), GOOD)
+    assert calls(ask("llama", tools=TOOLS, **params)) == [PARIS]
+    assert [message["role"] for message in ollama.chats[1]["messages"]] == ["system", "user"]
+
+
+def test_an_answer_that_only_seemed_to_lose_a_call_stands(ollama):
+    ollama.script(Reply(["It is mild.", *LOST]), "Sorry?")
+    response = ask("llama", tools=TOOLS)
+    assert text(response) == "It is mild."
+    assert "kept a part" in report(response)["warnings"][0]
+
+
+def test_a_demanded_call_is_one_unless_several_are_asked_for_and_never_loops(ollama):
+    ollama.script(GOOD, f"[{GOOD}, {GOOD}, {as_json(*TIME)}, {GOOD}]")
+    ask(tools=TOOLS, tool_choice="required")
+    response = ask(tools=TOOLS, tool_choice="required", parallel_tool_calls=True)
+    assert calls(response) == [PARIS, TIME]
+    validators = [jsonschema.Draft202012Validator(chat["format"]) for chat in ollama.chats]
+    assert [validator.is_valid([json.loads(GOOD)]) for validator in validators] == [False, True]
+
+
+def test_prose_that_ran_into_the_token_limit_is_still_asked_for_in_the_format(ollama):
+    ollama.script(Reply("Well, it is", done_reason="length"), '{"ok": true}')
+    assert text(ask(tools=TOOLS, response_format=FORMAT)) == '{"ok": true}'
 
 
 def test_a_passing_fault_does_not_use_up_the_correction(ollama):

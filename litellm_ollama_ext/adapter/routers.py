@@ -1,0 +1,44 @@
+"""What can be told about the Router that a call came through."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import litellm
+
+from ..ollama.wire import mapping_of, number_of
+
+
+def routing_of(call: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The Router's notes on the call. Empty if there was no Router."""
+    params = mapping_of(call.get("litellm_params"))
+    found = (mapping_of(params.get(name)) for name in ("litellm_metadata", "metadata"))
+    return next((metadata for metadata in found if "deployment" in metadata), {})
+
+
+def retries_elsewhere(call: Mapping[str, Any]) -> bool:
+    """Whether the Router retries a failure, and has other deployments of the model to try."""
+    routing = routing_of(call)
+    return (
+        number_of(routing.get("model_group_size")) > 1 and number_of(routing.get("max_retries")) > 0
+    )
+
+
+def deployments_of(routing: Mapping[str, Any]) -> list[tuple[Any, Mapping[str, Any]]]:
+    """Each Router that has the call's deployment, with its parameters as they were configured."""
+    info = mapping_of(routing.get("model_info"))
+    identity = info.get("original_model_id") or info.get("id")
+    return [
+        (router, deployment["litellm_params"])
+        for router in list(getattr(litellm.router, "_live_routers", ()))
+        if identity and (deployment := router.get_model_info(identity))
+    ]
+
+
+def is_stream_timeout(call: Mapping[str, Any], seconds: float) -> bool:
+    """A Router passes its `stream_timeout` on as `timeout`."""
+    if not mapping_of(call.get("optional_params")).get("stream"):
+        return False
+    return any(
+        seconds == (params.get("stream_timeout") or getattr(router, "stream_timeout", None))
+        for router, params in deployments_of(routing_of(call))
+    )

@@ -1,0 +1,79 @@
+"""How a request went: its usage, its finish reason, and the report that callers see."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..ollama.models import ServedModel
+from ..ollama.wire import Counts
+from .attempt import Attempt
+from .profiles import can
+from .request import ChatRequest
+from .review import lost_tokens
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Report:
+    """Callers see it as a dict. Times are seconds."""
+
+    host: str = ""
+    queue_wait: float = 0
+    attempts: int = 0
+    tool_mode: str | None = None
+    dialect: str | None = None
+    repairs: list[str] = field(default_factory=list)
+    num_ctx: int | None = None
+    load_time: float = 0
+    tokens_per_second: float | None = None
+    stop_reason: str | None = None
+    dropped_messages: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Summary:
+    report: Report = field(default_factory=Report)
+    finish_reason: Literal["stop", "length", "tool_calls"] = "stop"
+    prompt_tokens: int = 0
+    completion_tokens: int = 0
+    model: ServedModel | None = None
+
+    def add_counts(self, counts: Counts) -> None:
+        self.prompt_tokens += counts.prompt_tokens
+        self.completion_tokens += counts.completion_tokens
+        self.report.load_time += counts.load_seconds
+
+    def warn(self, warning: str | None) -> None:
+        if warning:
+            self.report.warnings.append(warning)
+            logger.warning("%s", warning)
+
+    def conclude(self, delivered: Attempt, request: ChatRequest, dropped_messages: int) -> None:
+        report, calls = self.report, delivered.calls
+        self.model = delivered.model
+        if delivered.is_cut_short:
+            self.finish_reason = "length"
+        elif calls:
+            self.finish_reason = "tool_calls"
+        if request.tools:
+            report.tool_mode = "native" if delivered.plan.is_native else "text"
+        report.dialect = ",".join(dict.fromkeys(call.dialect for call in calls)) or None
+        report.repairs = [repair for call in calls for repair in call.repairs]
+        report.num_ctx = delivered.plan.body["options"].get("num_ctx")
+        report.tokens_per_second = delivered.counts.tokens_per_second
+        report.stop_reason = delivered.done_reason
+        report.dropped_messages = dropped_messages
+
+        if dropped_messages:
+            self.warn(f"Dropped the {dropped_messages} oldest messages to fit the window.")
+        if delivered.surplus_calls:
+            self.warn(f"Left out {delivered.surplus_calls} more calls (parallel_tool_calls=False).")
+        if len(delivered.valid_calls) < len(calls):
+            self.warn("The arguments of a call do not fit its tool's schema.")
+        # These two are common in healthy use, so they are not logged.
+        if lost_tokens(delivered):
+            report.warnings.append("Ollama's parser may have kept a part of the reply to itself.")
+        if request.think.value and not can(delivered.model, "thinking"):
+            report.warnings.append("Thinking was asked for, but the model has no such mode.")
