@@ -161,6 +161,10 @@ def test_a_final_brace_is_not_mended_after_the_token_limit():
     assert not read_both_ways(f"<tool_call>{CALL[:-1]}", cut_short=True).calls
 
 
+def test_an_input_lost_to_the_token_limit_is_not_an_empty_one():
+    assert not read_both_ways("Action: rinse\nAction Input:\n", cut_short=True).calls
+
+
 @pytest.mark.parametrize(
     "result",
     ["<<tool_output>>", "<tool_response>", "Observation:", "```tool_output", "Got <tool_response>"],

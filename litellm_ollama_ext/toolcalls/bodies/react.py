@@ -30,7 +30,8 @@ def read_react_call(attempt: Attempt) -> Reading[None]:
         raise Malformed("the input is missing")
     attempt.tool, attempt.call_like = attempt.toolbox.find(name), True
     after_label = cursor.offset
-    yield from cursor.skip(SPACE)
+    if not (yield from cursor.skip(SPACE)) and cursor.cut_short:
+        raise Malformed(CUT_OFF)
     yield from open_fence(attempt)
     if (yield from attempt.sees_arguments()):
         attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.REACT, start)
