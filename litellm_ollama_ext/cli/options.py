@@ -26,7 +26,7 @@ Host = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A name such as qwen3:8b.")]
-Models = Annotated[list[str], typer.Argument(metavar="MODEL...", help="Names such as qwen3:8b.")]
+Models = Annotated[list[str], typer.Argument(metavar="MODEL", help="Names such as qwen3:8b.")]
 
 
 def given_hosts(context: typer.Context, host: str | None) -> list[str]:

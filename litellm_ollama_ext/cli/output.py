@@ -18,7 +18,7 @@ from rich.text import Text
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _REORDERING = re.compile(r"[\u202a-\u202e\u2066-\u2069]")
-_PASSWORD = re.compile(r"(\w{1,16}://)?[^\s:'\"(]{0,256}:\S{0,1024}@")
+_PASSWORD = re.compile(r"(?:(\w{1,16}://)|[^\s:'\"(]{0,256}:(?!//))\S{0,1024}@")
 _GAP = "  "
 
 
@@ -68,14 +68,16 @@ def show_json(value: object) -> None:
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Fitted to a terminal's width; in a pipe, one whole row a line."""
     cells = [[_encodable(one_line(cell), sys.stdout) or "-" for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(headings, *cells, strict=True)]
     if sys.stdout.isatty():
-        columns = (Column(Text(heading), overflow="fold") for heading in headings)
+        terminal = console(sys.stdout)
+        columns = [Column(Text(heading), overflow="fold") for heading in headings]
+        columns[0].no_wrap = widths[0] <= terminal.width // 2  # Names get copied.
         table = Table(*columns, box=None, pad_edge=False)
         for row in cells:
             table.add_row(*map(Text, row))
-        console(sys.stdout).print(table)
+        terminal.print(table)
         return
-    widths = [max(map(cell_len, column)) for column in zip(headings, *cells, strict=True)]
     for line in (headings, *cells):
         padded = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
         write(f"{_GAP.join(padded).rstrip()}\n")

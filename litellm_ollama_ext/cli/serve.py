@@ -9,7 +9,7 @@ import signal
 import socket
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +34,9 @@ def serve(
             help=f"Where the proxy listens. Beyond loopback it needs {MASTER_KEY_VARIABLE}.",
         ),
     ] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=1, max=65535, help="The proxy's port.")] = 4000,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, metavar="N", help="The proxy's port.")
+    ] = 4000,
     only_validated: OnlyValidated = False,
     fallback_for: FallbackFor = None,
     host: Host = None,
@@ -96,9 +98,9 @@ def _prepare_environment(url: str, *, has_key: bool, is_loopback: bool) -> None:
 @contextlib.contextmanager
 def _ending_on_signals() -> Iterator[None]:
     """Uvicorn shuts down on SIGTERM and then raises it again, which would skip our clean-up."""
-    handlers = {
+    handlers: dict[str, Callable[[int, object], object]] = {
         "SIGTERM": lambda number, _: sys.exit(128 + number),
-        "SIGHUP": lambda *_: signal.raise_signal(signal.SIGTERM),
+        "SIGHUP": lambda _, __: signal.raise_signal(signal.SIGTERM),
     }
     with contextlib.ExitStack() as restoring:
         for name, handler in handlers.items():
