@@ -5,20 +5,16 @@ import contextlib
 import inspect
 import json
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any
+from collections.abc import AsyncIterator, Callable
+from functools import lru_cache
+from typing import Literal
 
 import httpx
 
-from ..errors import (
-    ConfigurationError,
-    HostError,
-    InvalidRequestError,
-    ReplyError,
-    RequestTimeoutError,
-)
+from ..errors import HostError, InvalidRequestError, ReplyError, RequestTimeoutError
 from ..settings import Settings
 from . import faults
+from .connections import Connections
 from .endpoint import Endpoint
 from .lines import LineReader
 from .wire import Json
@@ -27,15 +23,14 @@ MAX_BODY_BYTES = 256 * 2**20
 _MAX_ERROR_BYTES = 2**16
 # Silence on a connection is timed by the callers, who know what it means.
 _TIMEOUTS = httpx.Timeout(None, connect=5).as_dict()
-# The slots limit concurrency; a second limit here would only hide a queue.
-_LIMITS = httpx.Limits(max_connections=None, max_keepalive_connections=32, keepalive_expiry=120)
+_parse_url = lru_cache(maxsize=256)(httpx.URL)
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class OllamaClient:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._clients: dict[tuple[bool, bool], httpx.AsyncClient] = {}
+        self._connections = Connections(settings)
+        self._hooks = settings.event_hooks
 
     async def fetch(
         self,
@@ -77,52 +72,43 @@ class OllamaClient:
             on_line(_checked(endpoint, line))
 
     async def aclose(self) -> None:
-        while self._clients:
-            await self._clients.popitem()[1].aclose()
+        await self._connections.aclose()
 
     @contextlib.asynccontextmanager
     async def _open(
         self, endpoint: Endpoint, method: str, path: str, body: Json | None
     ) -> AsyncIterator[httpx.Response]:
-        content = None if body is None else _serialise(body)
         try:
-            request = httpx.Request(
-                method,
-                endpoint.address.url + path,
-                headers={"content-type": "application/json", **endpoint.headers},
-                content=content,
-                extensions={"timeout": _TIMEOUTS},
-            )
-            response = await self._client_for(endpoint).send(request, stream=True)
-            try:
-                if not response.is_success:
-                    said = await _read_up_to(response, _MAX_ERROR_BYTES)
-                    raise faults.refusal(endpoint, response, said)
-                yield response
-            finally:
-                await response.aclose()
+            request = _request(endpoint, method, path, body)
+            await self._run_hooks("request", request)
+            async with self._connections.lend(endpoint.address) as connection:
+                response = await connection.handle_async_request(request)
+                async with contextlib.aclosing(response):
+                    response.request = request
+                    await self._run_hooks("response", response)
+                    if not response.is_success:
+                        said = await _read_up_to(response, _MAX_ERROR_BYTES)
+                        raise faults.refusal(endpoint, response, said)
+                    yield response
         except httpx.InvalidURL:
             raise InvalidRequestError(f"{endpoint.address.url} is no usable address.") from None
         except (httpx.RequestError, ssl.SSLError) as error:
             raise faults.transport_failure(endpoint, error) from error
 
-    def _client_for(self, endpoint: Endpoint) -> httpx.AsyncClient:
-        address, settings = endpoint.address, self._settings
-        # HTTP_PROXY is not meant for this machine, and plain HTTP there needs no certificates.
-        may_use_proxy = not address.is_this_machine
-        may_use_tls = may_use_proxy or address.url.startswith("https:")
-        if (may_use_proxy, may_use_tls) not in self._clients:
-            self._clients[may_use_proxy, may_use_tls] = httpx.AsyncClient(
-                verify=may_use_tls and _tls_trust(settings.ssl_verify),
-                trust_env=may_use_proxy,
-                limits=_LIMITS,
-                transport=settings.transport,
-                event_hooks={
-                    event: [_awaitable(hook) for hook in hooks]
-                    for event, hooks in settings.event_hooks.items()
-                },
-            )
-        return self._clients[may_use_proxy, may_use_tls]
+    async def _run_hooks(self, event: Literal["request", "response"], message: object) -> None:
+        for hook in self._hooks.get(event, ()):
+            if inspect.isawaitable(result := hook(message)):
+                await result
+
+
+def _request(endpoint: Endpoint, method: str, path: str, body: Json | None) -> httpx.Request:
+    return httpx.Request(
+        method,
+        _parse_url(endpoint.address.url + path),
+        headers={"content-type": "application/json", **endpoint.headers},
+        content=None if body is None else _serialise(body),
+        extensions={"timeout": _TIMEOUTS},
+    )
 
 
 def _serialise(body: Json) -> bytes:
@@ -146,22 +132,3 @@ async def _read_up_to(response: httpx.Response, limit: int) -> bytes:
         if len(content) > limit:
             break
     return bytes(content)
-
-
-def _tls_trust(ssl_verify: bool | str) -> ssl.SSLContext | bool:
-    if isinstance(ssl_verify, bool):
-        return ssl_verify and httpx.create_ssl_context()
-    try:
-        return ssl.create_default_context(cafile=ssl_verify)
-    except OSError as error:
-        raise ConfigurationError(
-            f"SSL_VERIFY={ssl_verify!r} is not valid: use true, false or the path of a CA file."
-        ) from error
-
-
-def _awaitable(hook: Callable[[Any], object]) -> Callable[[Any], Awaitable[None]]:
-    async def call(message: Any) -> None:
-        if inspect.isawaitable(result := hook(message)):
-            await result
-
-    return call
