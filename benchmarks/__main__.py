@@ -1,0 +1,13 @@
+"""Usage: python -m benchmarks [speed] [simulations] [growth]. Without arguments, all three."""
+
+import sys
+from importlib import import_module
+
+PARTS = ("speed", "simulations", "growth")
+
+if __name__ == "__main__":
+    wanted = sys.argv[1:] or PARTS
+    if not set(wanted) <= set(PARTS):
+        sys.exit(__doc__)
+    for part in sorted(wanted, key=PARTS.index):
+        import_module(f"benchmarks.{part}").main()

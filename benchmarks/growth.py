@@ -1,0 +1,114 @@
+"""What ten times the input costs, in CPU time and peak memory. LiteLLM is left out."""
+
+import asyncio
+import gc
+import time
+import tracemalloc
+from functools import partial
+
+from litellm_ollama_ext import OllamaProvider, Settings
+from litellm_ollama_ext.control.booking import Order
+from litellm_ollama_ext.fleet.destinations import NO_ACCESS
+
+from . import workload
+from .figures import heading, show
+from .hosts import Hosts
+
+ABOUT_TEN = 13
+_REPEATS = 3
+_REPLY_TOKENS = 1500
+_REPLIES = {
+    "prose": {},
+    "unclosed brackets": {"pattern": "[|{|(| [{"},
+    "unclosed JSON": {"pattern": '{"name":| [|{"a":|\n'},
+    "unclosed tags and fences": {"pattern": "<tool_call>|\n```json\n|{|<function=|[TOOL_CALLS]"},
+    "JSON objects that are no calls": {"pattern": '{"name":| "Ada",| "age":| 36}|\n'},
+    "one JSON array that is no call": {"opening": "[", "pattern": '{"name":| "Ada"}|, '},
+    "a call that never ends": {
+        "opening": '{"name": "search_archive_0", "arguments": {"path": "',
+        "pattern": 'a| \\"b\\"| {c}|\\n',
+    },
+}
+
+
+def _job(provider, messages, tools=workload.TOOLS):
+    params = {"tools": tools, "corrective_retry": False}
+    order = Order(workload.MODEL, params, NO_ACCESS, timeout=120)
+    return provider.chat_job(order, messages, {}, streamed=True)
+
+
+def _reply(text, provider, tokens):
+    messages = [workload.asking_for(tokens, burst=True, **text)]
+    return lambda: _job(provider, messages).wait()
+
+
+def _tools(provider, count):
+    tools = [workload.tool(number) for number in range(count)]
+    return lambda: _job(provider, [workload.asking_for(5, burst=True)], tools).wait()
+
+
+def _history(provider, turns):
+    def turn(number):
+        function = {"name": "search_archive_0", "arguments": f'{{"path": "/{number}"}}'}
+        return [
+            {"role": "user", "content": f"Question {number}"},
+            {"role": "assistant", "tool_calls": [{"id": f"call{number}", "function": function}]},
+            {"role": "tool", "tool_call_id": f"call{number}", "content": "Nothing found."},
+        ]
+
+    messages = [message for number in range(turns) for message in turn(number)]
+    return lambda: _job(provider, [*messages, workload.asking_for(5, burst=True)]).wait()
+
+
+def _waiters(provider, count):
+    async def crowd():
+        jobs = [_job(provider, [workload.asking_for(1, burst=True)], []) for _ in range(count)]
+        await asyncio.gather(*(job.await_result() for job in jobs))
+
+    return lambda: asyncio.run(crowd())
+
+
+_CASES = [
+    *((f"reply: {name}", partial(_reply, text), _REPLY_TOKENS) for name, text in _REPLIES.items()),
+    ("tools", _tools, 100),
+    ("turns of history", _history, 200),
+    ("waiters for one slot", _waiters, 100),
+]
+
+
+def _seconds(work):
+    before = time.process_time()
+    work()
+    return time.process_time() - before
+
+
+def _peak_bytes(work):
+    gc.collect()
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def _compare(name, prepare, size):
+    small, large = prepare(size), prepare(10 * size)
+    rounds = [(_seconds(small), _seconds(large)) for _ in range(_REPEATS)]
+    quick, slow = map(min, zip(*rounds, strict=True))
+    light, heavy = _peak_bytes(small), _peak_bytes(large)
+    detail = f"{size} to {10 * size}: {1000 * quick:.0f} to {1000 * slow:.0f} ms"
+    show(f"{name}, time", slow / quick, at_most=ABOUT_TEN, detail=detail)
+    detail = f"{light >> 10} to {heavy >> 10} KiB"
+    show(f"{name}, memory", heavy / light, at_most=ABOUT_TEN, detail=detail)
+
+
+def main():
+    heading("Growth: the cost of ten times as much")
+    gc.freeze()
+    (model,) = workload.models(workload.MODEL, context_length=2**20)
+    with Hosts(1, [model], workload.respond, record=False) as hosts:
+        settings = Settings(api_base=hosts.urls[0], max_parallel=1, queue_limit=1000, num_ctx=2**20)
+        provider = OllamaProvider(settings)
+        for name, prepare, size in _CASES:
+            _compare(name, partial(prepare, provider), size)
+        provider.close()

@@ -1,0 +1,130 @@
+"""One request of the soak. Its prompt is the case itself, so the host knows what to do with it."""
+
+import json
+import random
+from collections import Counter
+from dataclasses import asdict, dataclass
+
+from litellm_ollama_ext.testing import Fault, Model, Reply
+
+from .. import workload
+
+CHAT_MODELS = ("small", "other")
+EMBEDDER = "embedder"
+MODELS = [
+    *workload.models(*CHAT_MODELS),
+    Model(EMBEDDER, capabilities=("embedding",), embedding_length=8),
+]
+TOOLS = workload.TOOLS[:2]
+
+_FAULTS = {
+    "503": Fault.busy(),
+    "reset": Fault.reset(),
+    "stall": Fault.stall(),
+    "error line": Fault.error_line("something went wrong"),
+    "cut": Fault.cut(),
+    "dead runner": Fault.runner_died(),
+}
+# Value -> weight.
+_FAULT_MIX = {
+    None: 72,
+    "503": 7,
+    "reset": 7,
+    "stall": 2,
+    "error line": 4,
+    "cut": 4,
+    "dead runner": 4,
+}
+_TOOL_MIX = {None: 4, "offered": 2, "native call": 2, "call in text": 2}
+_MANNER_MIX = {
+    "whole": 30,
+    "stream": 36,
+    "embed": 4,
+    "close early": 6,
+    "abandon": 6,
+    "never read": 1,
+    "cancel whole": 9,
+    "cancel stream": 8,
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    number: int
+    model: str
+    manner: str
+    """How the caller treats the request."""
+    patience: float
+    """Seconds until a caller who cancels does so."""
+    tokens: int
+    gap: float
+    tools: str | None
+    fault: str | None
+    fault_at: int
+    """Tokens before the fault."""
+    is_lasting: bool
+    """Whether the fault meets every attempt, or only the first."""
+
+    @classmethod
+    def draw(cls, seed, number):
+        dice = random.Random(f"{seed}/{number}")
+
+        def pick(mix):
+            return dice.choices(list(mix), list(mix.values()))[0]
+
+        manner, tokens = pick(_MANNER_MIX), dice.randint(1, 12)
+        return cls(
+            number=number,
+            model=dice.choice(CHAT_MODELS),
+            manner=manner,
+            patience=10 ** dice.uniform(-3, -0.5),
+            tokens=tokens,
+            gap=dice.choice((0, 0, 0.002, 0.01)),
+            tools=pick(_TOOL_MIX),
+            fault=None if manner == "embed" else pick(_FAULT_MIX),
+            fault_at=dice.choice((0, dice.randint(1, tokens))),
+            is_lasting=dice.random() < 0.25,
+        )
+
+    @property
+    def prompt(self):
+        return json.dumps(asdict(self))
+
+    @property
+    def pieces(self):
+        """Each names its request and its place, so that repeated or crossed text shows."""
+        return [f"é{self.number}.{place}\u2028語;" for place in range(self.tokens)]
+
+    @property
+    def calls(self):
+        if self.tools in (None, "offered"):
+            return []
+        return [(TOOLS[self.number % 2]["function"]["name"], {"path": f"/{self.number}"})]
+
+    @property
+    def must_succeed(self):
+        """Without a fault, or with one that a retry cures."""
+        is_passing = self.fault in ("503", "reset", "dead runner") and not self.is_lasting
+        return not self.fault or (is_passing and not self.fault_at)
+
+    @property
+    def must_fail(self):
+        return bool(self.fault) and self.is_lasting
+
+
+_attempts = Counter()
+
+
+def respond(body):
+    case = Case(**json.loads(body["messages"][-1]["content"]))
+    _attempts[case.number] += 1
+    if case.fault and (case.is_lasting or _attempts[case.number] == 1):
+        if not case.fault_at:
+            return _FAULTS[case.fault]
+        return Reply(case.pieces[: case.fault_at], token_delay=case.gap, then=_FAULTS[case.fault])
+    if case.tools == "call in text":
+        ((name, arguments),) = case.calls
+        written = f"\n```json\n{json.dumps({'name': name, 'arguments': arguments})}\n```"
+        pieces = [written[start : start + 9] for start in range(0, len(written), 9)]
+        return Reply([*case.pieces, *pieces], calls=[], token_delay=case.gap)
+    return Reply(case.pieces, calls=case.calls, token_delay=case.gap)
