@@ -7,8 +7,8 @@ import typer
 from rich.filesize import decimal
 
 from ..control.inventory import ModelDetails, RunningModel
-from .options import AsJson, Host, Models, from_all_hosts, model_name, open_provider
-from .output import complain, say, show_json, show_table
+from .options import AsJson, Host, Models, for_each_model, from_all_hosts, open_provider
+from .output import say, show_json, show_table
 
 _CENTURY_IN_MINUTES = 100 * 365 * 24 * 60  # Ollama writes "for ever" as a date centuries ahead.
 
@@ -44,14 +44,12 @@ def ps(context: typer.Context, host: Host = None, as_json: AsJson = False) -> No
 def rm(context: typer.Context, names: Models, host: Host = None) -> None:
     """Delete models from every host."""
     provider = open_provider(context, host)
-    has_failed = False
-    for name in [model_name(name) for name in names]:
-        if result := provider.delete_model(name):
-            say(f"Deleted {name}.")
-        else:
-            complain(f"Could not delete {name}. {result.error}")
-            has_failed = True
-    raise typer.Exit(int(has_failed))
+
+    def delete(name: str) -> str | None:
+        result = provider.delete_model(name)
+        return None if result else f"Could not delete {name}. {result.error}"
+
+    for_each_model(names, delete, "Deleted")
 
 
 def processor(size: int, size_vram: int) -> str:

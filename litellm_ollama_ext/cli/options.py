@@ -12,7 +12,7 @@ from ..control.inventory import ModelDetails
 from ..ollama.names import parse_model_name
 from ..provider import OllamaProvider
 from ..settings import DEFAULT_HOST, Settings
-from .output import CommandError, warn
+from .output import CommandError, complain, say, warn
 
 Item = TypeVar("Item")
 
@@ -69,6 +69,18 @@ def from_all_hosts(provider: OllamaProvider, listing: Callable[[], list[Item]]) 
 def model_name(text: str) -> str:
     """Ollama's name for a model that may be written as for LiteLLM."""
     return parse_model_name(text.strip().removeprefix(f"{PROVIDER}/")).given
+
+
+def for_each_model(names: list[str], act: Callable[[str], str | None], done: str) -> None:
+    """`act` returns why it failed, if it did. One failure does not stop the others."""
+    has_failed = False
+    for name in [model_name(name) for name in names]:
+        if failure := act(name):
+            complain(failure)
+            has_failed = True
+        else:
+            say(f"{done} {name}.")
+    raise typer.Exit(int(has_failed))
 
 
 def is_same_model(one: str, other: str) -> bool:

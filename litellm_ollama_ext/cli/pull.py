@@ -8,8 +8,8 @@ from rich.filesize import decimal
 
 from ..ollama.progress import PullStatus
 from ..provider import OllamaProvider
-from .options import Host, Models, model_name, open_provider
-from .output import complain, console, one_line, say
+from .options import Host, Models, for_each_model, open_provider
+from .output import console, one_line, say
 
 _PERCENT_PER_LINE = 10
 _LONGEST_STATUS = 24
@@ -19,14 +19,12 @@ def pull(context: typer.Context, names: Models, host: Host = None) -> None:
     """Download models to every host."""
     provider = open_provider(context, host)
     download = _with_a_bar if sys.stdout.isatty() else _with_lines
-    has_failed = False
-    for name in [model_name(name) for name in names]:
-        if outcome := download(provider, name):
-            say(f"Pulled {name}.")
-        else:
-            complain(f"Could not pull {name}. {outcome.error}")
-            has_failed = True
-    raise typer.Exit(int(has_failed))
+
+    def fetch(name: str) -> str | None:
+        outcome = download(provider, name)
+        return None if outcome else f"Could not pull {name}. {outcome.error}"
+
+    for_each_model(names, fetch, "Pulled")
 
 
 def _with_a_bar(provider: OllamaProvider, name: str) -> PullStatus:

@@ -14,7 +14,7 @@ from .checks import FULL_CHECKS, REASONING, TOOL_CALL, Check, Trial
 from .results import CheckResult, Mode, Outcome
 
 MODES: tuple[Mode, ...] = ("native", "text")
-_MAX_TOKENS, _MAX_TOKENS_WITH_THINKING = 256, 4096
+_MAX_TOKENS, _MAX_TOKENS_WITH_THINKING = 512, 4096
 # These say nothing about the model, so they end the command instead of failing a check.
 _NOT_THE_MODELS_FAULT = (
     errors.HostUnreachableError,

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -75,6 +76,8 @@ def host(server):
 def spawn():
     """Starts the command as a process of its own."""
     started = []
+    # A background job ignores SIGINT, and its children would too.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def spawn(*arguments, python=(), **streams):
         command = [sys.executable, *python, "-m", "litellm_ollama_ext.cli", *map(str, arguments)]
@@ -83,6 +86,7 @@ def spawn():
         return started[-1]
 
     yield spawn
+    signal.signal(signal.SIGINT, inherited)
     for process in started:
         with process:
             process.kill()
