@@ -26,6 +26,8 @@ _GRAMMAR_BOUNDS = {
 # llama.cpp writes a bounded repeat out rule by rule, and refuses a grammar that grows too large.
 _LARGEST_REPEAT = 100
 _LARGEST_INTEGER = 2**31 - 2
+# In an array without a bound, a small model repeats its calls up to the token limit.
+_MAX_PARALLEL_CALLS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +74,8 @@ def call_format(toolbox: Toolbox, *, parallel: bool) -> dict[str, Any]:
     """A schema for Ollama's `format` that admits only calls to these tools."""
     calls = [_call_schema(tool) for tool in toolbox.tools]
     one = calls[0] if len(calls) == 1 else {"anyOf": calls}
-    return {"anyOf": [*calls, {"type": "array", "items": one, "minItems": 1}]} if parallel else one
+    several = {"type": "array", "items": one, "minItems": 1, "maxItems": _MAX_PARALLEL_CALLS}
+    return {"anyOf": [*calls, several]} if parallel else one
 
 
 def _call_schema(tool: Tool) -> Schema:

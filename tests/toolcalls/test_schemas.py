@@ -250,7 +250,8 @@ def test_the_call_format_admits_only_calls_and_they_read_back(parallel):
     admits = Draft202012Validator(schema).is_valid
     calls = [{"name": "order", "arguments": ARGUMENTS}, {"name": "rinse", "arguments": {}}]
     assert admits(calls[0])
-    assert admits(calls) == parallel
+    assert admits(calls) == admits(calls * 4) == parallel
+    assert not admits([calls[0]] * 9)
     assert not any(
         map(admits, [[], {"name": "boil", "arguments": {}}, calls[1] | {"name": "brew"}])
     )
