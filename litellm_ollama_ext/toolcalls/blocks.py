@@ -20,9 +20,13 @@ from .spans import CallSpans
 _HARMONY_TOKENS = (*HARMONY.openers, *HARMONY.closers)
 _BLOCK_MARKERS = Markers(*THINK_BLOCKS.items(), *TEXT_BLOCKS.items(), _HARMONY_TOKENS)
 _ALL_MARKERS = Markers(_BLOCK_MARKERS.all, OPENERS.all, STRAYS.all, RESULT_OPENERS)
-_BEFORE_MENTION = (" ", "(", '"', "'", "“", "*")
-_OPENS_QUOTE = re.compile(r"""[ (=]["'“‘]""")
-_AFTER_MENTION = re.compile(r"""\Z|[ .,;:!?)"'”…*]|</""")
+_OPENING_QUOTES = "“‘„«「『"
+_BEFORE_MENTION = (*" ([|*_\"'", *_OPENING_QUOTES)
+_OPENS_QUOTE = re.compile(rf"""(?:(?<![^\s(=])["']|[{_OPENING_QUOTES}])\Z""")
+_AFTER_MENTION = re.compile(r"""\Z|[ .,;:!?)\]|/*_"'”’“»」』…-]|</""")
+# No reasoning begins after a list's bullet, or within a sentence of a script without spaces.
+# Those scripts begin with Thai, at U+0E00.
+_BEFORE_NAMED_OPENER = re.compile(r"(?:[-*] |[^\W\x00-\u0dff]|[：、，（])\Z")
 
 
 @cache
@@ -67,6 +71,8 @@ class Blocks:
     def _is_mention(self, marker: str) -> Reading[bool]:
         """Whether the marker stands in a sentence, like a word."""
         cursor = self._cursor
+        if marker in THINK_BLOCKS and _BEFORE_NAMED_OPENER.search(cursor.before(cursor.offset, 2)):
+            return True
         if cursor.before(cursor.offset) not in _BEFORE_MENTION:
             return False
         after = (yield from cursor.peek(len(marker) + 1))[len(marker) :]
@@ -145,7 +151,7 @@ class Blocks:
 
     def _call(self, opener: str) -> Reading[bool]:
         start = self._cursor.offset
-        if self._spans and _OPENS_QUOTE.fullmatch(self._cursor.before(start, 2)):
+        if self._spans and _OPENS_QUOTE.search(self._cursor.before(start, 2)):
             if (yield from self._spans.skip_call(opener)):
                 self.write(self._cursor.since(start))
                 return False

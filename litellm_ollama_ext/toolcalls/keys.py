@@ -22,16 +22,19 @@ def renamed_keys(written: Collection[str], declared: Collection[str]) -> dict[st
     if not 0 < len(undeclared) <= _MAX_UNDECLARED:
         return {}
     absent = known.difference(written)
-    fits = {key: _candidates(key, known, absent) for key in undeclared}
+    # A key in another style is as good as present, so no looser match competes with it.
+    spellings = {squashed(key) for key in undeclared}
+    unclaimed = {name for name in absent if squashed(name) not in spellings}
+    fits = {key: _candidates(key, known, absent, unclaimed) for key in undeclared}
     claims = Counter(target for targets in fits.values() for target in targets)
     return {key: fit[0] for key, fit in fits.items() if len(fit) == 1 and claims[fit[0]] == 1}
 
 
-def _candidates(key: str, declared: set[str], absent: set[str]) -> list[str]:
+def _candidates(key: str, declared: set[str], absent: set[str], unclaimed: set[str]) -> list[str]:
     letters, own_words = squashed(key), set(words(key))
     if restyled := [name for name in declared if squashed(name) == letters]:
         return [name for name in restyled if name in absent]
-    return [name for name in absent if _one_within_other(own_words, set(words(name)))]
+    return [name for name in unclaimed if _one_within_other(own_words, set(words(name)))]
 
 
 def _one_within_other(one: set[str], other: set[str]) -> bool:

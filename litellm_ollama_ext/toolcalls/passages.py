@@ -7,8 +7,11 @@ from .cursor import BLANKS, Cursor, Markers, Reading
 
 FENCE_RUNS = {"`": re.compile(r"`*"), "~": re.compile(r"~*")}
 FENCE_LENGTH = 3
+HTML_CODE = Markers(["<code>", "<code class=", "<pre>", "<pre class="])
 
 _IN_CODE = re.compile(r"[^`~\n<\[]*")
+_IN_HTML = re.compile(r"[^<\n]*")
+_HTML_CODE_END = Markers(["</code>", "</pre>"])
 _IN_JSON = re.compile(r'[^"{}\[\]<`\n]*')
 _IN_STRING = re.compile(r'[^"\\\n]*')
 
@@ -71,6 +74,18 @@ class Passages:
                     depth += 1
                 elif starts_line or on_first_line or (yield from self.flow(BLANKS)) in ("", "\n"):
                     depth -= 1
+
+    def html_code(self, opener: str, *, is_block: bool) -> Reading[None]:
+        """To the closing tag. Within a line, the opener may be a mere word such as `<code>`."""
+        cursor = self._cursor
+        cursor.advance(len(opener))
+        self._write(opener)
+        if not is_block and (yield from cursor.peek()).isspace():
+            return
+        while stop := (yield from self.flow(_IN_HTML)):
+            if (stop == "\n" and not is_block) or (yield from cursor.sees(_HTML_CODE_END)):
+                return
+            yield from self.step()
 
     def json(self, depth: int, markers: Markers) -> Reading[None]:
         """From inside `depth` brackets to the last closer, or the first sign that it is prose."""

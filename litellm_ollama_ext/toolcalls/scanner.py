@@ -7,13 +7,13 @@ from .blocks import Blocks
 from .cursor import BLANKS, SPACE, Cursor, Markers, Reading
 from .dialects import FENCES, LINE_OPENERS, RESULT_LINES
 from .output import Output
-from .passages import FENCE_LENGTH, FENCE_RUNS, Passages
+from .passages import FENCE_LENGTH, FENCE_RUNS, HTML_CODE, Passages
 from .spans import CallSpans
 from .toolbox import Toolbox
 
 _LABEL = re.compile(r"[\w+#.-]*")
 _LONGEST_LABEL = 32
-_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],)\s*\Z""")
+_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],| ["']|<!--)\s*\Z""")
 _LOOK_BEHIND = 40
 _APOSTROPHE = re.compile(r"[A-Za-z0-9]`[a-z ]")
 
@@ -84,6 +84,8 @@ class Scanner:
             yield from self._passages.step()  # a word that began in an earlier chunk
         elif marker := (yield from cursor.sees(self._blocks.markers)):
             self._starts_line = yield from self._blocks.act_on(marker, starts_line=False)
+        elif character == "<" and (opener := (yield from self._sees_html_code())):
+            yield from self._passages.html_code(opener, is_block=False)
         else:
             yield from self._passages.step()
 
@@ -101,8 +103,14 @@ class Scanner:
             self._output.close()
         elif first in FENCE_RUNS:
             yield from self._code(first, starts_line=True)
+        elif first == "<" and (opener := (yield from self._sees_html_code())):
+            yield from self._passages.html_code(opener, is_block=True)
         elif first and is_content:
             yield from self._unmarked(first)
+
+    def _sees_html_code(self) -> Reading[str]:
+        """Not in reasoning, where a tag left open would swallow the answer."""
+        return "" if self._blocks.reasoning_ends else (yield from self._cursor.sees(HTML_CODE))
 
     def _unmarked(self, first: str) -> Reading[None]:
         """A call without markers, or else prose; JSON that is no call is passed on to its end."""

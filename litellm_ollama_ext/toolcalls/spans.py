@@ -31,6 +31,7 @@ _BETWEEN_FENCED = Markers(STRAYS.all, ["\n"])
 _MARKED_END = Markers(CLOSERS.all, THINK_BLOCKS.values())
 _PARAGRAPH_END = Markers(["\n\n"], _MARKED_END.all)
 _SENTENCE_GOES_ON = re.compile(r" [a-z]")
+_PLACEHOLDER = re.compile(r"\.\.\.|: ?<[A-Za-z]")
 _ENDS_SPAN = Markers(
     STRAYS.all, OPENERS.all, RESULT_OPENERS, RESULT_LINES.all, THINK_BLOCKS.values(), ["\n"]
 )
@@ -98,9 +99,21 @@ class CallSpans:
             if not (attempt.call_like or attempt.drafts):
                 return False
             failure = self._failure(attempt, error)
+            is_template = not attempt.drafts and (yield from self._is_template())
             yield from self._cursor.until(_MARKED_END)
+            if is_template and (yield from self._stands_in_sentence(start)):
+                self._output.text(self._cursor.since(start))
+                return True
         yield from self._report(attempt, start, failure)
         return True
+
+    def _stands_in_sentence(self, start: int) -> Reading[bool]:
+        """Whether words lead up to `start`, or follow the closer at the cursor."""
+        cursor, end = self._cursor, self._cursor.offset
+        yield from cursor.take(CLOSERS)
+        goes_on = yield from self._sentence_goes_on()
+        cursor.back_to(end)
+        return goes_on or (self._output.has_text and cursor.before(start) == " ")
 
     def _sentence_goes_on(self) -> Reading[bool]:
         if (yield from self._cursor.peek()) != " ":
@@ -205,9 +218,9 @@ class CallSpans:
         yield from read_openers(attempt)
 
     def _is_template(self) -> Reading[bool]:
-        """Whether reading stopped at a placeholder, as in `"arguments": {...}`."""
+        """Whether reading stopped at a placeholder, as in `{...}` or `"city": <a city>`."""
         around = self._cursor.before(self._cursor.offset, 3) + (yield from self._cursor.peek(3))
-        return "..." in around and not self._cursor.exhausted
+        return bool(_PLACEHOLDER.search(around)) and not self._cursor.exhausted
 
     def _failure(self, attempt: Attempt, error: Malformed) -> FailedCall:
         return unreadable(CUT_OFF if self._cursor.exhausted else str(error), attempt.tool)

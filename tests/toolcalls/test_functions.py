@@ -128,6 +128,8 @@ def test_names_that_are_not_guessed(written, offered):
         (["MaxLines"], ["max_lines", "lines"], ["max_lines"]),
         (["width"], ["id"], ["width"]),
         (["path"], ["source_path", "target_path"], ["path"]),
+        (["path", "toPath"], ["from_path", "to_path"], ["from_path", "to_path"]),
+        (["file_path", "PATH"], ["path"], ["file_path", "path"]),
         (["old_path", "new_path"], ["path"], ["old_path", "new_path"]),
         (["file_path", "path"], ["path"], ["file_path", "path"]),
         (["page_size"], ["page"], ["page_size"]),

@@ -57,6 +57,8 @@ def read_python_call(attempt: Attempt, name: str, start: int) -> Reading[None]:
         raise Malformed("it is part of an expression")
     if not (attempt.tool or keywords or (attempt.expected and not positional)):
         raise Malformed("it is a formula, not a call")  # [sin(0), cos(0)]
+    if not (attempt.tool or attempt.marked) and name[0].isupper():
+        raise Malformed("it is an object, not a call")  # [Point(x=1, y=2)]
     attempt.add(name, keywords, Shape.PYTHON, start, positional)
 
 
