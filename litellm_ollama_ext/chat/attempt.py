@@ -15,7 +15,8 @@ from .fragments import CallAssembler
 from .plan import Plan
 
 MAX_REPLY_CHARACTERS = 16 * 2**20
-MAX_REPLY_LINES = 2**20
+MAX_REPLY_PARTS = 2**20
+"""Lines, fragments of calls and log-probabilities together."""
 _AFTER_DONE_SECONDS = 0.5
 _SLOWDOWN = 1.5  # Generation slows as the context fills.
 
@@ -40,6 +41,7 @@ class Attempt:
         self._reader = ReplyReader(toolbox, native="tools" in plan.body)
         self._assembler = CallAssembler(is_eager=delivery.may_flow)
         self._characters = 0
+        self._parts = 0
         self._merged_tokens = 0
 
     @property
@@ -70,6 +72,7 @@ class Attempt:
         self.lines += 1
         self._count(line.content + line.thinking)
         if line.logprobs:
+            self._parts += sum(1 + len(entry["top_logprobs"]) for entry in line.logprobs)
             self.delivery.add(Logprobs(line.logprobs))
         if line.thinking:
             self.has_reasoned = True
@@ -131,12 +134,13 @@ class Attempt:
         return any((call.name, call.arguments) == (c.name, c.arguments) for c in self.calls)
 
     def _count(self, text: str) -> None:
+        self._parts += 1
         self._characters += len(text)
         self._merged_tokens += 2 * text.count("\n") + len(text.encode(errors="replace")) - len(text)
-        if self._characters > MAX_REPLY_CHARACTERS or self.lines > MAX_REPLY_LINES:
+        if self._characters > MAX_REPLY_CHARACTERS or self._parts > MAX_REPLY_PARTS:
             raise ReplyError(
                 f"The reply is longer than {MAX_REPLY_CHARACTERS} characters or "
-                f"{MAX_REPLY_LINES} lines. Set max_tokens."
+                f"{MAX_REPLY_PARTS} tokens and log-probabilities. Set max_tokens."
             )
 
     def _take_native(self, calls: list[tuple[str, object]]) -> None:

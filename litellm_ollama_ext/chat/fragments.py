@@ -8,6 +8,8 @@ from typing import Any
 from ..errors import ReplyError
 from ..ollama.wire import CallFragment
 
+MAX_CALLS = 4096
+
 
 @dataclass(slots=True)
 class _Draft:
@@ -17,6 +19,7 @@ class _Draft:
     fields: dict[str, Any] = field(default_factory=dict)
     other: object = None
     has_object: bool = False
+    last_character: str = ""
     is_sent: bool = False
 
     @property
@@ -27,6 +30,7 @@ class _Draft:
         self.id, self.name = self.id or fragment.id, self.name or fragment.name
         if isinstance(fragment.arguments, str):
             self.pieces.append(fragment.arguments)
+            self.last_character = fragment.arguments.rstrip()[-1:] or self.last_character
         elif isinstance(fragment.arguments, dict):
             self.fields |= fragment.arguments
             self.has_object = True
@@ -34,19 +38,15 @@ class _Draft:
             self.other = fragment.arguments
 
     def is_repeated_by(self, fragment: CallFragment) -> bool:
-        is_same = (fragment.id, fragment.name, fragment.arguments) == (
-            self.id,
-            self.name,
-            self.arguments,
-        )
-        return bool(self.id) and is_same and self.looks_whole()
+        is_same_call = bool(self.id) and (fragment.id, fragment.name) == (self.id, self.name)
+        return is_same_call and self.looks_whole() and fragment.arguments == self.arguments
 
     def looks_whole(self) -> bool:
-        text = "".join(self.pieces).rstrip()
         if not self.pieces:
             return bool(self.name) and self.has_object
         try:
-            return text.endswith("}") and isinstance(json.loads(text), dict)
+            # Asked at every piece, so the pieces are joined only when they may be complete.
+            return self.last_character == "}" and isinstance(json.loads("".join(self.pieces)), dict)
         except (ValueError, RecursionError):
             return False
 
@@ -57,6 +57,7 @@ class CallAssembler:
     def __init__(self, *, is_eager: bool) -> None:
         """With `is_eager`, a call in Ollama's own form is complete as soon as it comes."""
         self._is_eager = is_eager
+        self._calls = 0
         self._open: deque[_Draft] = deque()
         self._by_index: dict[int | None, _Draft] = {}
 
@@ -65,8 +66,7 @@ class CallAssembler:
         if draft and draft.is_repeated_by(fragment):
             return []
         if not draft or _begins_another(fragment, draft):
-            draft = self._by_index[fragment.index] = _Draft(fragment.id, fragment.name)
-            self._open.append(draft)
+            draft = self._begin(fragment)
         elif draft.is_sent and fragment.arguments:
             raise ReplyError("The server added to a tool call that was already complete.")
         draft.add(fragment)
@@ -82,6 +82,14 @@ class CallAssembler:
 
     def finish(self) -> list[tuple[str, object]]:
         return [self._send() for _ in range(len(self._open))]
+
+    def _begin(self, fragment: CallFragment) -> _Draft:
+        self._calls += 1
+        if self._calls > MAX_CALLS:
+            raise ReplyError(f"The reply holds more than {MAX_CALLS} tool calls. Set max_tokens.")
+        draft = self._by_index[fragment.index] = _Draft(fragment.id, fragment.name)
+        self._open.append(draft)
+        return draft
 
     def _send(self) -> tuple[str, object]:
         draft = self._open.popleft()

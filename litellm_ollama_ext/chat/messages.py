@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InvalidRequestError
 from ..ollama.wire import text_of
+from ..toolcalls.limits import MAX_VALUE_DEPTH, exceeds
 from . import images, values
 
 _ROLES = {
@@ -164,6 +165,8 @@ def _as_object(written: str | None) -> Mapping[str, Any]:
     try:
         value = json.loads((written or "").strip() or "{}", parse_constant=str)
     except (ValueError, RecursionError):
+        value = written
+    if exceeds(value, depth=MAX_VALUE_DEPTH):
         value = written
     if isinstance(value, dict):
         return value

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from ..errors import InvalidRequestError
 from ..settings import Settings
 from ..toolcalls.choice import ToolChoice, parse_tool_choice
+from ..toolcalls.limits import check_schema_size
 from ..toolcalls.toolbox import Toolbox
 from . import values
 from .messages import Conversation, read_conversation
@@ -99,12 +100,14 @@ def read_chat_request(
     # Ollama's own `truncate: true` asks for the same thing, less safely.
     drops = params.get("drop_old_turns", params.get("truncate", settings.drop_old_turns))
     corrects = params.get("corrective_retry", settings.corrective_retry)
+    wanted = _read_format(params)
+    check_schema_size(wanted, "the response format")
     return ChatRequest(
         conversation=conversation,
         tools=tools,
         tool_mode=values.one_of("tool_mode", params.get("tool_mode", "auto"), _TOOL_MODES),
         options=read_options(params),
-        format=_read_format(params),
+        format=wanted,
         think=read_think_wish(params),
         passed_on=_read_passed_on(params),
         corrective_retry=values.switch("corrective_retry", corrects),

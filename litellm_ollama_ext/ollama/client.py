@@ -49,8 +49,7 @@ class OllamaClient:
             raise RequestTimeoutError(
                 f"Ollama at {endpoint.address.url} did not answer {path} within {timeout:g} s."
             ) from None
-        if len(content) > MAX_BODY_BYTES:
-            raise ReplyError(f"The answer to {path} is larger than {MAX_BODY_BYTES >> 20} MiB.")
+        _check_size(path, len(content))
         with contextlib.suppress(ValueError, RecursionError):
             if isinstance(parsed := json.loads(content or b"{}"), dict):
                 return _checked(endpoint, parsed)
@@ -63,9 +62,11 @@ class OllamaClient:
         self, endpoint: Endpoint, path: str, body: Json, on_line: Callable[[Json], None]
     ) -> None:
         """POST, and hand over each line of the answer as it comes. An error line is raised."""
-        reader = LineReader()
+        reader, size = LineReader(), 0
         async with self._open(endpoint, "POST", path, body) as answer:
             async for data in answer.aiter_bytes():
+                size += len(data)
+                _check_size(path, size)
                 for line in reader.feed(data):
                     on_line(_checked(endpoint, line))
         for line in reader.finish():
@@ -116,6 +117,11 @@ def _serialise(body: Json) -> bytes:
         return _encode(body).encode()
     except (TypeError, ValueError, RecursionError) as error:
         raise InvalidRequestError(f"The request cannot be written as JSON: {error}.") from error
+
+
+def _check_size(path: str, size: int) -> None:
+    if size > MAX_BODY_BYTES:
+        raise ReplyError(f"The answer to {path} is larger than {MAX_BODY_BYTES >> 20} MiB.")
 
 
 def _checked(endpoint: Endpoint, body: Json) -> Json:

@@ -1,5 +1,7 @@
 """Bounds on what a caller or a model can make us do. All lie well above real use."""
 
+from ..errors import InvalidRequestError
+
 MAX_VALUE_DEPTH = 64
 """Objects and arrays inside one another, in a call."""
 
@@ -17,6 +19,14 @@ MAX_INLINED_DEPTH = 64
 
 MAX_NAME_LENGTH = 256
 """Characters in a tool's name or an argument's key, when written without quotes."""
+
+
+def check_schema_size(schema: object, owner: str) -> None:
+    if exceeds(schema, depth=MAX_SCHEMA_DEPTH, values=MAX_SCHEMA_VALUES):
+        raise InvalidRequestError(
+            f"The schema of {owner} is nested more than {MAX_SCHEMA_DEPTH} levels deep "
+            f"or holds more than {MAX_SCHEMA_VALUES} values. Simplify it."
+        )
 
 
 def exceeds(value: object, *, depth: int, values: float = float("inf")) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InvalidRequestError
-from .limits import MAX_SCHEMA_DEPTH, MAX_SCHEMA_VALUES, exceeds
+from .limits import check_schema_size
 from .names import NameIndex
 from .subschemas import Schema, branches, declared_types, resolve, standard
 
@@ -106,11 +106,7 @@ def _object_schema(parameters: object, name: str) -> Schema:
         raise InvalidRequestError(
             f'The parameters of tool {name!r} must be a JSON Schema of type "object".'
         )
-    if exceeds(parameters, depth=MAX_SCHEMA_DEPTH, values=MAX_SCHEMA_VALUES):
-        raise InvalidRequestError(
-            f"The schema of tool {name!r} is nested more than {MAX_SCHEMA_DEPTH} levels deep "
-            f"or holds more than {MAX_SCHEMA_VALUES} values. Simplify it."
-        )
+    check_schema_size(parameters, f"tool {name!r}")
     return {**parameters, "type": "object"} if parameters else {"type": "object", "properties": {}}
 
 
