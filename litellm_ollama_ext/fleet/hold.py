@@ -66,7 +66,7 @@ class Hold:
     def _covers(self, lease: Lease, route: Route) -> bool:
         host = lease.host
         weight = min(host.weight_of(route.model.key), host.budget)
-        return host in route.suitable() and weight <= lease.share.weight
+        return route.may_stay_on(host) and weight <= lease.share.weight
 
     def _let_go(self) -> list[asyncio.Task[None] | None]:
         held, self._held = self._held, None

@@ -79,6 +79,10 @@ class Route:
             or self.untried
         )
 
+    def may_stay_on(self, host: Host) -> bool:
+        """A slow answer to a probe is no reason to give up a slot that is held there."""
+        return host in self.suitable() or (host in self._hopeful() and not host.is_resting)
+
     def has_spare(self, stop: Stop) -> bool:
         return any(host is not stop.host and not host.is_resting for host in self._hopeful())
 

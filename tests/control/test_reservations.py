@@ -151,6 +151,25 @@ def test_a_block_stays_on_its_host_until_that_fails(pair, use):
     assert is_idle(provider)
 
 
+def test_a_slow_probe_does_not_move_a_block(pair, use):
+    is_slow = threading.Event()
+
+    async def delay_first_host(request):
+        while is_slow.is_set() and request.url.port == pair[0].port and request.method == "GET":
+            await asyncio.sleep(0.005)
+
+    provider = use(hosts=[s.url for s in pair], event_hooks={"request": [delay_first_host]})
+    provider.refresh_models()
+    with provider.slot("plain"):
+        ask()
+        is_slow.set()
+        listing = in_thread(provider.refresh_models, force=True)
+        wait_until(lambda: not host_status(provider)["healthy"])
+        assert report(ask())["host"] == pair[0].url
+        is_slow.clear()
+    listing.result()
+
+
 def test_a_block_is_released_when_it_raises(provider):
     with pytest.raises(KeyError), provider.slot("plain"):
         raise KeyError

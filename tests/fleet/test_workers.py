@@ -12,7 +12,7 @@ import pytest
 
 from litellm_ollama_ext import ConfigurationError, QueueError
 
-from ..support import host_status, wait_until
+from ..support import ask, host_status, text, wait_until
 from .helpers import in_thread, queued
 
 AWAY = "memory (Redis is away)"
@@ -104,6 +104,16 @@ def test_waiting_is_not_polling_even_beside_a_worker_that_died(redis_server, pro
     assert redis_server.scripts_run() - before <= 20 * (time.monotonic() - since)
     holder.release_slot("plain")
     assert waiting.result(10)
+
+
+def test_calls_wait_for_another_workers_slot(redis_server, worker, use):
+    holder, caller = worker(), use()
+    holder.acquire_slot("plain")
+    call = queued(caller, ask)
+    wait_until(lambda: redis_server.count("line") == 1)
+    holder.release_slot("plain")
+    assert text(call.result(10))
+    wait_until(lambda: redis_server.count("leases") == 0)
 
 
 def test_a_busy_worker_cannot_starve_another(redis_server, worker):
