@@ -20,6 +20,7 @@ from ..fleet.destinations import NO_ACCESS, Access
 from ..ollama.names import parse_model_name
 from ..ollama.wire import mapping_of
 from . import PROVIDER, shims
+from .routers import deployments_of, routing_of
 
 logger = logging.getLogger(__name__)
 
@@ -46,9 +47,8 @@ def read_access(call: Params) -> Access:
     # An embedding handler is given no headers.
     headers = call.get("headers", _access_in(first).headers)
     arrived = _access_in({**call, "headers": headers})
-    params = mapping_of(call.get("litellm_params"))
-    if routing := _router_metadata(params):
-        if params.get("proxy_server_request"):
+    if routing := routing_of(call):
+        if call["litellm_params"].get("proxy_server_request"):
             arrived = _without_host_header(arrived)
         access = _through_router(arrived, routing)
     else:
@@ -70,18 +70,12 @@ def _through_router(arrived: Access, routing: Params) -> Access:
 
 def _deployments(routing: Params, api_base: str | None) -> tuple[Params, list[Params]]:
     """This deployment as it was configured, and those that the call first addressed."""
-    info = routing["model_info"]
-    identity = info.get("original_model_id") or info["id"]
-    found = [
-        (router, deployment["litellm_params"])
-        for router in list(litellm.router._live_routers)
-        if (deployment := router.get_model_info(identity))
-    ]
     # Ids that are set by hand may recur in another Router.
-    router, own = max(found, key=lambda pair: pair[1].get("api_base") == api_base)
+    router, own = max(deployments_of(routing), key=lambda pair: pair[1].get("api_base") == api_base)
     own = {**_stored_credential(own), **own, "model": routing["deployment"]}
     name = routing["original_model_group"]
     group = [deployment["litellm_params"] for deployment in router.get_model_list(name) or ()]
+    identity = routing["model_info"].get("original_model_id") or routing["model_info"]["id"]
     if not group and name in (identity, own["model"]):
         return own, [own]
     return own, [{**_stored_credential(params), **params} for params in group]
@@ -134,11 +128,6 @@ def _remember_first_call(original: shims.Function, /, *args: Any, **kwargs: Any)
         )
         setattr(made[0], _FIRST_CALL, first)
     return made
-
-
-def _router_metadata(params: Params) -> Params | None:
-    found = (mapping_of(params.get(name)) for name in ("litellm_metadata", "metadata"))
-    return next((metadata for metadata in found if "deployment" in metadata), None)
 
 
 def _access_in(params: Params) -> Access:

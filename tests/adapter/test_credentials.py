@@ -127,6 +127,13 @@ def test_a_wildcard_deployment_takes_the_calls(ollama, pattern):
     assert sent(ollama) == SENT_CALLS
 
 
+@pytest.mark.parametrize("name", [PLAIN, "its-id"])
+def test_a_deployment_addressed_by_its_model_or_id_takes_the_calls(ollama, name):
+    deployment = {"model_name": "local", "litellm_params": {"model": PLAIN}}
+    litellm.Router([{**deployment, "model_info": {"id": "its-id"}}]).completion(name, HI, **CALLS)
+    assert sent(ollama) == SENT_CALLS
+
+
 def test_a_stored_credential_is_the_deployments_own(provider, start, hosted, monkeypatch):
     other = start()
     values = {"api_base": other.url, "api_key": "own-key"}
