@@ -88,7 +88,7 @@ class OllamaProvider(ModelManagement, Reservations):
 
     async def _converse(self, turn: Turn, route: Route, stop: Stop) -> None:
         """In one slot, ask until the reply will do."""
-        async with unless_hanging(route, stop, turn.may_repeat):
+        async with unless_hanging(route, stop, turn.is_stalled):
             while True:
                 model = await describe(route, stop, self._fleet.patience)
                 attempt = turn.begin(model, stop.endpoint.address.url)

@@ -68,3 +68,21 @@ def test_what_follows_the_done_line_does_not_matter(server, use, resets):
 
     use(api_base=server.url, transport=httpx.MockTransport(answer))
     assert text(ask()) == "Hi"
+
+
+def test_a_host_whose_reply_is_flowing_is_not_left_for_a_slow_probe(start, use):
+    class SlowProbes(httpx.AsyncHTTPTransport):
+        is_chatting = False
+
+        async def handle_async_request(self, request):
+            self.is_chatting |= request.url.path == "/api/chat"
+            if self.is_chatting and request.url.path == "/api/version":
+                raise httpx.ConnectTimeout("no answer")
+            return await super().handle_async_request(request)
+
+    servers = [start(), start()]
+    for server in servers:
+        server.script(Reply([f"w{number} " for number in range(40)], token_delay=0.02))
+    use(hosts=[server.url for server in servers], transport=SlowProbes())
+    assert text(ask()).endswith("w39 ")
+    assert sum(len(server.chats) for server in servers) == 1

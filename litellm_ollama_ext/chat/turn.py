@@ -36,12 +36,18 @@ class Turn:
         self._amendments = Amendments()
         self._may_correct = request.corrective_retry
         self._attempt: Attempt | None = None
+        self._lines_seen = 0
         self._set_aside: Attempt | None = None
         """The attempt that is being corrected, in case the correction gives less."""
 
     def may_repeat(self) -> bool:
         """True until something has reached the caller."""
         return not (self._attempt and self._attempt.delivery.has_begun)
+
+    def is_stalled(self) -> bool:
+        """Whether no line has come since this was last asked, and another host could take over."""
+        before, self._lines_seen = self._lines_seen, self._attempt.lines if self._attempt else 0
+        return before == self._lines_seen and self.may_repeat()
 
     def begin(self, model: ServedModel, host: str) -> Attempt:
         plan = self._fitting.fit(

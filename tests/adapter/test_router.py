@@ -65,3 +65,15 @@ def test_stream_timeout_limits_the_gaps_and_not_the_whole_stream(ollama):
     assert text(asyncio.run(streamed(router(stream_timeout=1)))) == "abcdefghijkl"
     with pytest.raises(litellm.Timeout, match="stream_timeout"):
         asyncio.run(streamed(router(stream_timeout=0.2)))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_full_queue_falls_back_at_once(server, start, use, way):
+    provider, spare = use(api_base=server.url, queue_limit=0), start()
+    assert provider.acquire_slot("plain")
+    deployments = [
+        {"model_name": name, "litellm_params": {"model": "corvid-ollama/plain", "api_base": s.url}}
+        for name, s in (("plain", server), ("spare", spare))
+    ]
+    assert text(WAYS[way](litellm.Router(deployments, fallbacks=[{"plain": ["spare"]}])))
+    assert (len(server.chats), len(spare.chats)) == (0, 1)
