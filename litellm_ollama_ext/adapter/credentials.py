@@ -115,7 +115,7 @@ def _without_router(arrived: Access, first: Params, call: Params) -> Access:
     return Access(inherited) if inherited else NO_ACCESS
 
 
-def _remember_first_call(original: shims.Function, /, *args: Any, **kwargs: Any) -> Any:
+def remember_first_call(original: shims.Function, /, *args: Any, **kwargs: Any) -> Any:
     """All attempts of a call share one logging object, which forgets how the call began."""
     made = original(*args, **kwargs)
     with contextlib.suppress(AttributeError, LookupError, TypeError):
@@ -190,6 +190,3 @@ def _warn_once(reason: str) -> None:
         reason,
         PROVIDER,
     )
-
-
-shims._wrap("litellm.utils.function_setup", _remember_first_call)

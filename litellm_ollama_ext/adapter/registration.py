@@ -9,6 +9,7 @@ from litellm.utils import custom_llm_setup
 from ..provider import OllamaProvider
 from ..settings import VARIABLES, Settings
 from . import PROVIDER, shims
+from .credentials import remember_first_call
 from .custom_llm import CorvidOllama
 from .model_info import ModelTable
 
@@ -46,7 +47,7 @@ _current = _CurrentProvider()
 _table = ModelTable(_current)
 handler = CorvidOllama(_current, _table)
 # On import, because a proxy config only names `handler` and calls nothing.
-shims.install(_table.expect_call, _table.look_up)
+shims.install(_table, remember_first_call)
 
 
 def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvider:

@@ -38,7 +38,10 @@ def is_stream_timeout(call: Mapping[str, Any], seconds: float) -> bool:
     """A Router passes its `stream_timeout` on as `timeout`."""
     if not mapping_of(call.get("optional_params")).get("stream"):
         return False
-    return any(
-        seconds == (params.get("stream_timeout") or getattr(router, "stream_timeout", None))
-        for router, params in deployments_of(routing_of(call))
-    )
+    try:
+        return any(
+            seconds == (params.get("stream_timeout") or router.stream_timeout)
+            for router, params in deployments_of(routing_of(call))
+        )
+    except (AttributeError, LookupError, TypeError):  # LiteLLM's internals have changed.
+        return False

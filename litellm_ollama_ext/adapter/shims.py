@@ -1,7 +1,7 @@
 """The places where LiteLLM offers a custom provider no hook, so that we wrap its functions.
 
-Each wrapper acts for our provider only. If LiteLLM has changed and a function is missing, we warn
-and go on without that shim.
+No wrapper changes what another provider does. If LiteLLM has changed and a function is missing, we
+warn and go on without that shim.
 """
 
 import logging
@@ -13,6 +13,7 @@ from typing import Any
 from ..chat.request import CANNOT_HONOUR
 from . import PROVIDER, REPORT_KEY
 from .early_start import needs_early_start, started
+from .model_info import ModelTable
 
 logger = logging.getLogger(__name__)
 
@@ -26,15 +27,15 @@ _HIJACKED = ("replicate", "clarifai", "ft:gpt-3.5-turbo")
 _MARK = "_corvid_ollama_shim"
 
 
-def install(on_call: Callable[[str], None], on_lookup: Callable[[str, str | None], None]) -> None:
-    """`on_call` hears of a call's model early; `on_lookup` runs before a model's info is read."""
+def install(table: ModelTable, remember_first_call: Function) -> None:
     shims: dict[str, Function] = {
         "litellm.main.get_optional_params": partial(_open_gate, _GATED_IN_CHAT),
         "litellm.main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
-        "litellm.main.get_llm_provider": partial(_keep_ours, on_call),
-        "litellm.main._complete_custom_providers": _share_report,
+        "litellm.main.get_llm_provider": partial(_keep_ours, table.expect_call),
+        "litellm.main._complete_custom_providers": _complete_stream,
         "litellm.get_supported_openai_params": _list_our_params,
-        "litellm.utils.get_model_info_helper": partial(_look_up, on_lookup),
+        "litellm.utils.get_model_info_helper": partial(_look_up, table.look_up),
+        "litellm.utils.function_setup": remember_first_call,
     }
     for target, shim in shims.items():
         _wrap(target, shim)
@@ -98,7 +99,7 @@ def _keep_ours(
     return found
 
 
-def _share_report(original: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _complete_stream(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """LiteLLM builds the stream and its last chunks itself, without our hidden parameters."""
     stream = original(*args, **kwargs)
     if getattr(stream, "custom_llm_provider", None) == PROVIDER:

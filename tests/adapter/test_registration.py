@@ -75,7 +75,7 @@ def test_shims_are_installed_once_and_fail_soft(ollama, monkeypatch, caplog):
     wrapped = litellm.main.get_optional_params
     monkeypatch.delattr(litellm.main, "get_optional_params_embeddings")
     with caplog.at_level(logging.WARNING):
-        shims.install(print, print)
+        shims.install(registration._table, print)
     assert litellm.main.get_optional_params is wrapped
     assert "has no litellm.main.get_optional_params_embeddings" in caplog.text
     assert text(ask_by("stream"))
