@@ -65,6 +65,7 @@ class ChunkWriter:
         self._calls = 0
         self._logprobs: list[Json] = []
         self._hidden = {"custom_llm_provider": PROVIDER, REPORT_KEY: report}
+        self._blanks: dict[str, ModelResponseStream] = {}
 
     def write(self, events: Iterable[Output]) -> Iterator[ModelResponseStream]:
         for kind, run in itertools.groupby(filter(self._is_delta, events), type):
@@ -72,11 +73,7 @@ class ChunkWriter:
                 yield from (self._call_chunk(call) for call in run if isinstance(call, Call))
             else:
                 text = "".join(event.text for event in run if isinstance(event, Text | Reasoning))
-                yield (
-                    self._chunk(content=text)
-                    if kind is Text
-                    else self._chunk(reasoning_content=text)
-                )
+                yield self._text_chunk("content" if kind is Text else "reasoning_content", text)
 
     def finish(self, summary: Summary) -> Iterator[Any]:
         if self._role or self._logprobs:  # An empty reply needs its id and role too.
@@ -95,6 +92,19 @@ class ChunkWriter:
         if isinstance(event, Logprobs):
             self._logprobs += event.entries
         return not isinstance(event, Logprobs)
+
+    def _text_chunk(self, field: str, text: str) -> ModelResponseStream:
+        """Most chunks differ only in their text, and copying one costs far less than making one."""
+        if self._role or self._logprobs:
+            return self._chunk(**{field: text})
+        if field not in self._blanks:
+            self._blanks[field] = self._chunk(**{field: ""})
+        blank = self._blanks[field]
+        delta = blank.choices[0].delta.model_copy(update={field: text})
+        choice = blank.choices[0].model_copy(update={"delta": delta})
+        chunk = blank.model_copy(update={"choices": [choice]})
+        chunk._hidden_params = dict(chunk._hidden_params)
+        return chunk
 
     def _call_chunk(self, event: Call) -> ModelResponseStream:
         call = {"index": self._calls, **_tool_call(event)}

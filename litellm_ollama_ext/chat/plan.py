@@ -108,18 +108,10 @@ def _offer(
     toolbox = tools.toolbox.only(name) if name else tools.toolbox
     is_constrained = is_forced and not model.is_cloud
     parallel = not name and (tools.asks_for_parallel if is_constrained else tools.allows_parallel)
-    allowed, denied = tools.formats_allowed, tools.formats_denied
+    formats = {"formats_allowed": tools.formats_allowed, "formats_denied": tools.formats_denied}
     if is_constrained:
         body["format"] = call_format(toolbox, parallel=parallel)
     if is_native:
-        body["tools"] = native_tools(toolbox, formats_allowed=allowed, formats_denied=denied)
+        body["tools"] = toolbox.rendered(native_tools, **formats)
         return [f"You must call a tool now: {toolbox.listing()}."] if is_forced else []
-    return [
-        describe_tools(
-            toolbox,
-            required=is_forced,
-            parallel=parallel,
-            formats_allowed=allowed,
-            formats_denied=denied,
-        )
-    ]
+    return [toolbox.rendered(describe_tools, required=is_forced, parallel=parallel, **formats)]

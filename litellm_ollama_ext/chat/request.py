@@ -8,7 +8,7 @@ from ..errors import InvalidRequestError
 from ..settings import Settings
 from ..toolcalls.choice import ToolChoice, parse_tool_choice
 from ..toolcalls.limits import check_schema_size
-from ..toolcalls.toolbox import Toolbox
+from ..toolcalls.toolbox import Toolbox, shared_toolbox
 from . import values
 from .messages import Conversation, read_conversation
 from .options import read_keep_alive, read_options
@@ -121,7 +121,7 @@ def _is_hosted(tool: object) -> bool:
 
 def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
     offered = params.get("tools") or params.get("functions")
-    toolbox = Toolbox.of(offered) if offered else None
+    toolbox = shared_toolbox(offered) if offered else None
     choice = parse_tool_choice(params.get("tool_choice", params.get("function_call")), toolbox)
     if not toolbox or choice.mode == "none":
         return None

@@ -72,14 +72,13 @@ def _read_choice(value: Any, offered: Toolbox) -> ToolChoice:
 
 def call_format(toolbox: Toolbox, *, parallel: bool) -> dict[str, Any]:
     """A schema for Ollama's `format` that admits only calls to these tools."""
-    calls = [_call_schema(tool) for tool in toolbox.tools]
+    calls = [_call_schema(tool, parameters) for tool, parameters in inlined(toolbox)]
     one = calls[0] if len(calls) == 1 else {"anyOf": calls}
     several = {"type": "array", "items": one, "minItems": 1, "maxItems": _MAX_PARALLEL_CALLS}
     return {"anyOf": [*calls, several]} if parallel else one
 
 
-def _call_schema(tool: Tool) -> Schema:
-    parameters = inlined(tool)
+def _call_schema(tool: Tool, parameters: Schema) -> Schema:
     arguments = _object_grammar(parameters)
     if not parameters["properties"] and not parameters.get("additionalProperties"):
         arguments = {"type": "object", "properties": {}, "additionalProperties": False}

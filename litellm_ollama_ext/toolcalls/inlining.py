@@ -1,9 +1,11 @@
 """A tool's schema with every `$ref` and `allOf` written out in place, within bounds."""
 
+from collections.abc import Iterator
+
 from ..errors import InvalidRequestError
 from .limits import MAX_INLINED_CHARACTERS, MAX_INLINED_DEPTH
 from .subschemas import DEFINITIONS, Schema, map_children, standard
-from .toolbox import Tool
+from .toolbox import Tool, Toolbox
 
 # A recursive definition is shown inside itself once. Definitions that all refer to one another
 # would still multiply, so past this size each is only named.
@@ -11,31 +13,36 @@ _RECURSIVE_COPIES = 2
 _RECURSIVE_SCHEMAS = 300
 
 
-def inlined(tool: Tool) -> Schema:
-    schema = _Inliner(tool).expand(tool.schema)
-    if "properties" not in schema:
-        schema = _one_object(schema)
-    return {**schema, "type": "object", "properties": schema.get("properties", {})}
+def inlined(toolbox: Toolbox) -> Iterator[tuple[Tool, Schema]]:
+    characters = 0
+    for tool in toolbox.tools:
+        inliner = _Inliner(tool, characters)
+        schema = inliner.expand(tool.schema)
+        characters = inliner.characters
+        if "properties" not in schema:
+            schema = _one_object(schema)
+        yield tool, {**schema, "type": "object", "properties": schema.get("properties", {})}
 
 
 class _Inliner:
-    def __init__(self, tool: Tool) -> None:
+    def __init__(self, tool: Tool, characters: int) -> None:
+        self.characters = characters
+        """What references have added, to this tool and to those before it."""
         self._tool = tool
         self._open: list[str] = []
         self._shown: set[str] = set()
         self._is_recursive = False
         self._size = 0
-        self._characters = 0
         self._depth = 0
 
     def expand(self, schema: Schema) -> Schema:
         self._size += 1
         self._depth += 1
-        if self._characters > MAX_INLINED_CHARACTERS or self._depth > MAX_INLINED_DEPTH:
+        if self.characters > MAX_INLINED_CHARACTERS or self._depth > MAX_INLINED_DEPTH:
             raise InvalidRequestError(
                 f"With its references written out, the schema of tool {self._tool.name!r} has more "
-                f"than {MAX_INLINED_CHARACTERS} characters or {MAX_INLINED_DEPTH} levels. "
-                "Simplify it."
+                f"than {MAX_INLINED_DEPTH} levels, or takes the tools past "
+                f"{MAX_INLINED_CHARACTERS} characters. Simplify it."
             )
         own = map_children({k: v for k, v in schema.items() if k not in DEFINITIONS}, self.expand)
         parts = own.pop("allOf", [])
@@ -58,7 +65,7 @@ class _Inliner:
             return {**outline, "description": f"Same shape as {name}."}
         self._shown.add(reference)
         self._open.append(reference)
-        self._characters += len(repr(target))
+        self.characters += len(repr(target))
         expanded = self.expand(target)
         self._open.pop()
         return expanded

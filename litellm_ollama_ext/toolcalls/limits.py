@@ -12,7 +12,7 @@ MAX_SCHEMA_VALUES = 200_000
 """Values in one tool's schema as written."""
 
 MAX_INLINED_CHARACTERS = 1_000_000
-"""What inlining its references may add to one tool's schema."""
+"""What inlining references may add to the schemas of one request."""
 
 MAX_INLINED_DEPTH = 64
 """Subschemas and references inside one another."""

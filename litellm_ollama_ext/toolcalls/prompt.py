@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from .schemas import shown_schema
+from .schemas import shown_schemas
 from .toolbox import Toolbox
 
 RESULT_OPENER = "<<tool_output>>"
@@ -29,8 +29,7 @@ def describe_tools(
 ) -> str:
     """The part of the system message that offers the tools."""
     lines = ["# Tools", "", "You can call these tools:", ""]
-    for tool in toolbox.tools:
-        schema = shown_schema(tool, formats_allowed, formats_denied)
+    for tool, schema in shown_schemas(toolbox, formats_allowed, formats_denied):
         lines.append(f"- {tool.name}: {tool.description}" if tool.description else f"- {tool.name}")
         lines.append(f"  Arguments (JSON Schema): {_json(schema)}")
     lines += [

@@ -1,7 +1,7 @@
 """Tool schemas as the model gets to see them."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from .inlining import inlined
@@ -19,10 +19,10 @@ _LOST_KEYWORDS = (
 _ONLY_COST_TOKENS = ("title", "$comment", "discriminator")
 
 
-def shown_schema(
-    tool: Tool, formats_allowed: Collection[str] | None, formats_denied: Collection[str]
-) -> Schema:
-    """A tool's parameters without references, titles or unwanted string formats."""
+def shown_schemas(
+    toolbox: Toolbox, formats_allowed: Collection[str] | None, formats_denied: Collection[str]
+) -> Iterator[tuple[Tool, Schema]]:
+    """Each tool's parameters without references, titles or unwanted string formats."""
 
     def is_wanted(name: object) -> bool:
         allowed = isinstance(name, str) and (formats_allowed is None or name in formats_allowed)
@@ -36,7 +36,7 @@ def shown_schema(
             del schema["format"]
         return schema
 
-    return trimmed(inlined(tool))
+    return ((tool, trimmed(schema)) for tool, schema in inlined(toolbox))
 
 
 def native_tools(
@@ -47,8 +47,8 @@ def native_tools(
 ) -> list[dict[str, Any]]:
     """Ollama's `tools` field: nothing that it refuses, and what it drops said in words."""
     return [
-        _native_tool(tool, shown_schema(tool, formats_allowed, formats_denied))
-        for tool in toolbox.tools
+        _native_tool(tool, schema)
+        for tool, schema in shown_schemas(toolbox, formats_allowed, formats_denied)
     ]
 
 

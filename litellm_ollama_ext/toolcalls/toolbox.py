@@ -1,14 +1,22 @@
 """The tools offered with one request."""
 
-from collections.abc import Mapping
+import marshal
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 from ..errors import InvalidRequestError
+from ..recent import Recent
 from .limits import check_schema_size
 from .names import NameIndex
 from .subschemas import Schema, branches, declared_types, resolve, standard
+
+Rendering = TypeVar("Rendering")
+
+_MOST_TOOLBOXES_KEPT = 16
+_LARGEST_KEPT_BYTES = 2**19
+_MOST_RENDERINGS_KEPT = 2
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,12 @@ class Toolbox:
                 )
         return cls(tuple(by_name.values()))
 
+    def rendered(self, render: Callable[..., Rendering], **options: object) -> Rendering:
+        """`render(self, **options)`, which later requests share: do not change it."""
+        key = (render, repr(options))
+        rendering: Rendering = self._renderings.get_or_make(key, lambda: render(self, **options))
+        return rendering
+
     def only(self, name: str) -> "Toolbox":
         if name not in self._by_name:
             raise InvalidRequestError(f"Tool {name!r} is not among the tools: {self.listing()}.")
@@ -78,6 +92,24 @@ class Toolbox:
     @cached_property
     def _by_name(self) -> dict[str, Tool]:
         return {tool.name: tool for tool in self.tools}
+
+    @cached_property
+    def _renderings(self) -> Recent[object, Any]:
+        return Recent(_MOST_RENDERINGS_KEPT)
+
+
+def shared_toolbox(tools: Any) -> Toolbox:
+    """`Toolbox.of`, made once for the tools that an agent sends again with every turn."""
+    try:
+        snapshot = marshal.dumps(tools)  # Quicker than JSON, and exact about types.
+    except ValueError:  # It holds more than plain data.
+        return Toolbox.of(tools)
+    return _from_snapshot(snapshot) if len(snapshot) <= _LARGEST_KEPT_BYTES else Toolbox.of(tools)
+
+
+@lru_cache(maxsize=_MOST_TOOLBOXES_KEPT)
+def _from_snapshot(snapshot: bytes) -> Toolbox:
+    return Toolbox.of(marshal.loads(snapshot))
 
 
 def _read_tool(definition: Any, position: int) -> Tool:
