@@ -5,7 +5,7 @@ import contextlib
 import inspect
 import json
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterable, AsyncIterator, Callable
 from functools import lru_cache
 from typing import Literal
 
@@ -64,7 +64,7 @@ class OllamaClient:
         """POST, and hand over each line of the answer as it comes. An error line is raised."""
         reader, size = LineReader(), 0
         async with self._open(endpoint, "POST", path, body) as answer:
-            async for data in answer.aiter_bytes():
+            async for data in _pieces(answer):
                 size += len(data)
                 _check_size(path, size)
                 for line in reader.feed(data):
@@ -130,10 +130,18 @@ def _checked(endpoint: Endpoint, body: Json) -> Json:
     return body
 
 
+def _pieces(response: httpx.Response) -> AsyncIterable[bytes]:
+    """httpx's decoding costs something for every token, so it is used only where it is needed."""
+    is_plain = not (response.is_stream_consumed or "content-encoding" in response.headers)
+    if is_plain and isinstance(response.stream, httpx.AsyncByteStream):
+        return response.stream
+    return response.aiter_bytes()
+
+
 async def _read_up_to(response: httpx.Response, limit: int) -> bytes:
     """The body, or its start once that has passed the limit."""
     content = bytearray()
-    async for data in response.aiter_bytes():
+    async for data in _pieces(response):
         content += data
         if len(content) > limit:
             break

@@ -68,6 +68,7 @@ class _Stream(asyncio.BufferedProtocol, httpcore.AsyncNetworkStream):
         self._loop = asyncio.get_running_loop()
         self._landing = memoryview(bytearray(_READ_BYTES))
         self._unread = bytearray()
+        self._unsent: list[bytes] = []
         self._is_paused = False
         self._has_ended = False
         self._failure: Exception | None = None
@@ -99,6 +100,9 @@ class _Stream(asyncio.BufferedProtocol, httpcore.AsyncNetworkStream):
     # httpcore's side.
 
     async def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
+        if self._unsent and not self._transport.is_closing():
+            self._transport.write(b"".join(self._unsent))
+        self._unsent.clear()
         while not (self._unread or self._has_ended):
             if self._is_paused:
                 self._is_paused = False
@@ -112,10 +116,8 @@ class _Stream(asyncio.BufferedProtocol, httpcore.AsyncNetworkStream):
         return data
 
     async def write(self, buffer: bytes, timeout: float | None = None) -> None:
-        """Never waits, since the whole request is in memory anyway."""
-        if self._transport.is_closing():
-            raise httpcore.WriteError("The connection has closed.")
-        self._transport.write(buffer)
+        """In HTTP/1.1 a read always follows. It sends head and body as one, and sees a failure."""
+        self._unsent.append(buffer)
 
     async def aclose(self) -> None:
         self._shut_down()

@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import datetime
+import gzip
 import ipaddress
 import os
 import ssl
@@ -245,6 +246,21 @@ def test_a_given_transport_serves_every_request(run, client_with, nowhere):
     transport = httpx.MockTransport(lambda _: httpx.Response(200, json={"version": "9"}))
     asked = client_with(transport=transport).fetch(endpoint(nowhere), "GET", "/", timeout=20)
     assert run(asked) == {"version": "9"}
+
+
+def test_a_gateway_may_compress_its_answer(run, client_with, nowhere):
+    async def packed():
+        yield gzip.compress(b'{"message": {"content": "Unpacked"}}')
+
+    answer = httpx.Response(200, content=packed(), headers={"content-encoding": "gzip"})
+    client = client_with(transport=httpx.MockTransport(lambda _: answer))
+    assert run(chat(client, endpoint(nowhere))) == "Unpacked"
+
+
+def test_a_hook_may_read_the_response(run, client_with, server):
+    server.script("Read twice")
+    client = client_with(event_hooks={"response": [httpx.Response.aread]})
+    assert run(chat(client, endpoint(server.url))) == "Read twice"
 
 
 LATE_CALLER = """
