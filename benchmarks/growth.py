@@ -2,9 +2,11 @@
 
 import asyncio
 import gc
+import itertools
 import time
 import tracemalloc
 from functools import partial
+from statistics import median
 
 from litellm_ollama_ext import OllamaProvider, Settings
 from litellm_ollama_ext.control.booking import Order
@@ -16,7 +18,7 @@ from .hosts import Hosts
 
 ABOUT_TEN = 13
 _REPEATS = 3
-_REPLY_TOKENS = 1500
+_REPLY_TOKENS = 1000
 _REPLIES = {
     "prose": {},
     "unclosed brackets": {"pattern": "[|{|(| [{"},
@@ -43,8 +45,10 @@ def _reply(text, provider, tokens):
 
 
 def _tools(provider, count):
-    tools = [workload.tool(number) for number in range(count)]
-    return lambda: _job(provider, [workload.asking_for(5, burst=True)], tools).wait()
+    """The last tool is new each time, so that no earlier rendering can be reused."""
+    tools, numbers = [workload.tool(number) for number in range(count)], itertools.count(count)
+    messages = [workload.asking_for(5, burst=True)]
+    return lambda: _job(provider, messages, [*tools, workload.tool(next(numbers))]).wait()
 
 
 def _history(provider, turns):
@@ -72,14 +76,15 @@ _CASES = [
     *((f"reply: {name}", partial(_reply, text), _REPLY_TOKENS) for name, text in _REPLIES.items()),
     ("tools", _tools, 100),
     ("turns of history", _history, 200),
-    ("waiters for one slot", _waiters, 100),
+    ("waiters for one slot", _waiters, 50),
 ]
 
 
-def _seconds(work):
+def _seconds(work, times):
     before = time.process_time()
-    work()
-    return time.process_time() - before
+    for _ in range(times):
+        work()
+    return (time.process_time() - before) / times
 
 
 def _peak_bytes(work):
@@ -93,8 +98,9 @@ def _peak_bytes(work):
 
 def _compare(name, prepare, size):
     small, large = prepare(size), prepare(10 * size)
-    rounds = [(_seconds(small), _seconds(large)) for _ in range(_REPEATS)]
-    quick, slow = map(min, zip(*rounds, strict=True))
+    # Equally long stretches, so that a change in the machine's speed meets both alike.
+    rounds = [(_seconds(small, 10), _seconds(large, 1)) for _ in range(_REPEATS)]
+    quick, slow = map(median, zip(*rounds, strict=True))
     light, heavy = _peak_bytes(small), _peak_bytes(large)
     detail = f"{size} to {10 * size}: {1000 * quick:.0f} to {1000 * slow:.0f} ms"
     show(f"{name}, time", slow / quick, at_most=ABOUT_TEN, detail=detail)

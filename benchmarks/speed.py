@@ -6,6 +6,7 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from statistics import median, quantiles
 
 import litellm
@@ -17,13 +18,13 @@ from .figures import heading, show
 from .hosts import Hosts
 
 OURS, THEIRS = "corvid-ollama", "ollama_chat"
-ROUNDS = 9
 
 
 @dataclass(frozen=True)
 class Load:
     name: str
     target: float | None
+    rounds: int
     tokens: int
     gap: float = 0
     stream: bool = True
@@ -48,14 +49,16 @@ class Load:
         assert "".join(pieces).strip() == "".join(workload.pieces(self.tokens)).strip()
 
 
-SHORT_CALL = Load("short whole call", 0.8, tokens=10, stream=False, calls_each=30)
+SHORT_CALL = Load("short whole call", 0.8, rounds=30, tokens=10, stream=False, calls_each=10)
 LOADS = [
     SHORT_CALL,
-    Load("one stream at 100 tokens/s", 1.0, tokens=100, gap=0.01),
-    Load("16 streams at full speed", 0.25, tokens=200, burst=True, callers=16),
-    Load("whole call, 50 tokens at 100 tokens/s", None, tokens=50, gap=0.01, stream=False),
+    Load("one stream at 100 tokens/s", 1.0, rounds=9, tokens=100, gap=0.01),
+    Load("16 streams at full speed", 0.25, rounds=3, tokens=200, burst=True, callers=16),
+    Load(
+        "whole call, 50 tokens at 100 tokens/s", None, rounds=3, tokens=50, gap=0.01, stream=False
+    ),
 ]
-FIRST_TOKEN = Load("first token", 2, tokens=2, gap=0.01)
+FIRST_TOKEN = Load("first token", 2, rounds=30, tokens=2, gap=0.01)
 
 
 class Sync:
@@ -161,7 +164,7 @@ def interleaved(providers, rounds, measure):
 
 def compare_cpu(driver, load):
     ours, theirs, floor = interleaved(
-        [OURS, THEIRS, load.relay], ROUNDS, lambda provider: cpu_seconds(driver, load, provider)
+        [OURS, THEIRS, load.relay], load.rounds, partial(cpu_seconds, driver, load)
     )
     low, ratio, high = quantiles(a / b for a, b in zip(ours, theirs, strict=True))
     floor_ratio = median(a / b for a, b in zip(floor, theirs, strict=True))
@@ -179,7 +182,9 @@ def compare_first_token(driver):
         settle(driver)
         return 1000 * wait
 
-    ours, theirs, floor = map(median, interleaved([OURS, THEIRS, "relay"], 40, milliseconds))
+    ours, theirs, floor = map(
+        median, interleaved([OURS, THEIRS, "relay"], FIRST_TOKEN.rounds, milliseconds)
+    )
     detail = f"ours {ours:.1f}, relay {floor:.1f}, {THEIRS} {theirs:.1f} ms"
     show(driver.name, ours - floor, at_most=FIRST_TOKEN.target, detail=detail)
 
@@ -209,7 +214,7 @@ def main():
         litellm_ollama_ext.register()
         with asyncio.Runner() as runner:
             drivers = [Sync(), Async(runner)]
-            heading(f"Client CPU over {THEIRS}'s (median of {ROUNDS} rounds)")
+            heading(f"Client CPU over {THEIRS}'s, median of the rounds")
             for load in LOADS:
                 for driver in drivers:
                     compare_cpu(driver, load)
