@@ -23,7 +23,7 @@ THREADS, THREADS_WITH_A_LOOP_PER_CALL, LOOPS, TASKS_PER_LOOP = 4, 2, 2, 6
 _PROBES_PER_HOST = 4
 _MOST_LATE = 0.05
 # The table of recent conversations fills up, by some 25,000 blocks, and then stays as it is.
-_SPARE_BLOCKS = 50_000
+_SPARE_BLOCKS = 32_000
 _SECONDS_PER_REQUEST = 0.15
 
 

@@ -4,7 +4,6 @@ They do not share a pool of httpcore's, because a task that is cancelled while t
 connection over or takes it back leaves that connection open, and in the pool, for ever.
 """
 
-import asyncio
 import contextlib
 import ssl
 import urllib.request
@@ -42,12 +41,13 @@ class Connections:
         connection = self._take_idle(address) or self._create(address)
         try:
             yield connection
-        except asyncio.CancelledError:
-            await connection.aclose()  # Its state is unknown, so let it start afresh.
+        except Exception:
+            await self._take_back(connection, address)
             raise
-        finally:
-            self._idle[connection] = address.url
-            await self._keep_at_most(0 if self._is_closed else MOST_KEPT)
+        except BaseException:  # Cancelled, so its state is unknown.
+            await connection.aclose()
+            raise
+        await self._take_back(connection, address)
 
     async def aclose(self) -> None:
         """Requests that are under way go on, and their connections close after them."""
@@ -60,6 +60,10 @@ class Connections:
                 del self._idle[connection]
                 return connection
         return None
+
+    async def _take_back(self, connection: httpx.AsyncBaseTransport, address: Address) -> None:
+        self._idle[connection] = address.url
+        await self._keep_at_most(0 if self._is_closed else MOST_KEPT)
 
     async def _keep_at_most(self, count: int) -> None:
         while len(self._idle) > count:

@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import datetime
+import gc
 import gzip
 import ipaddress
 import os
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import threading
 
+import httpcore
 import httpx
 import pytest
 from cryptography import x509
@@ -144,8 +146,14 @@ def test_no_moment_of_cancellation_leaks_a_connection(run, client, server, is_wa
         task.cancel()
         await asyncio.wait([task])
 
+    def requests_in_memory():
+        gc.collect()
+        return sum(type(thing) is httpcore.Request for thing in gc.get_objects())
+
+    before = requests_in_memory()
     for steps in reversed(range(30)):
         run(cancel_after(steps))
+    assert requests_in_memory() <= before
     server.script("Still works")
     wait_until(lambda: run(asyncio.sleep(0, server.open_connections <= 1)))
     assert run(chat(client, endpoint(server.url))) == "Still works"
