@@ -49,7 +49,7 @@ class OllamaProvider(ModelManagement, Reservations):
                     raise
             return turn.summary
 
-        return Job(chat)
+        return Job(chat, is_urgent=lambda event: streamed or isinstance(event, Sending))
 
     def embed_job(self, order: Order, texts: object) -> Job[Sending, Embeddings]:
         body = read_embed_request(texts, order.params, self.settings)

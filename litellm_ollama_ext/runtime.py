@@ -85,9 +85,13 @@ class Job(Generic[Item, Result]):
     result: Result
 
     def __init__(
-        self, work: Callable[[Callable[[Item], None]], Coroutine[Any, Any, Result]]
+        self,
+        work: Callable[[Callable[[Item], None]], Coroutine[Any, Any, Result]],
+        is_urgent: Callable[[Item], bool] = lambda _: True,
     ) -> None:
+        """An item that is not urgent wakes nobody: it goes with the next one, or with the end."""
         self._work = work
+        self._is_urgent = is_urgent
         self._items: deque[Item] = deque()
         self._wakers: deque[Callable[[], object]] = deque(maxlen=1)
         self._task: asyncio.Task[None] | None = None
@@ -179,7 +183,8 @@ class Job(Generic[Item, Result]):
 
     def _emit(self, item: Item) -> None:
         self._items.append(item)
-        self._wake()
+        if self._is_urgent(item):
+            self._wake()
 
     def _wake(self) -> None:
         if self._wakers:
