@@ -1,6 +1,5 @@
 """One call from LiteLLM: its job, the logging that is a handler's duty, and its response."""
 
-import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -29,20 +28,22 @@ class _Call:
         self._logging = call.get("logging_obj")
         self._order = read_order(call)
         self._report = shared_report(self._logging)
+        self._sent: dict[str, Any] = {}
 
     def log_request(self, sending: Sending) -> None:
         """On the caller's thread, so that a slow callback holds up no other request."""
         if self._logging:
             self._logging.model_call_details["served_by"] = PROVIDER
-            request = {"complete_input_dict": sending.body, "api_base": sending.url + self._path}
-            self._logging.pre_call(input=self._given, api_key="", additional_args=request)
+            self._sent = {"complete_input_dict": sending.body, "api_base": sending.url + self._path}
+            self._logging.pre_call(input=self._given, api_key="", additional_args=self._sent)
 
     def _conclude(self, model: ServedModel | None, report: Report, logged: str) -> None:
         self._report.update(vars(report))
         if model:
             self._table.record(self._order.model, model)
         if self._logging:
-            self._logging.post_call(input=self._given, api_key="", original_response=logged)
+            # Without `additional_args`, success callbacks would no longer see the request.
+            self._logging.post_call(logged, self._given, api_key="", additional_args=self._sent)
 
 
 class ChatCall(_Call):
@@ -73,9 +74,8 @@ class ChatCall(_Call):
             response, self._order.model, self._collected, summary, legacy=self._legacy
         )
         response._hidden_params[REPORT_KEY] = self._report
-        self._conclude(
-            summary.model, summary.report, json.dumps(response.model_dump(), default=str)
-        )
+        # Callbacks get the whole response anyway, and serialising it here would cost each call.
+        self._conclude(summary.model, summary.report, response.choices[0].message.content or "")
         return response
 
     def chunks(self, batch: list[ChatEvent]) -> Iterator[ModelResponseStream]:

@@ -20,7 +20,7 @@ from ..fleet.destinations import NO_ACCESS, Access
 from ..ollama.names import parse_model_name
 from ..ollama.wire import mapping_of
 from . import PROVIDER, shims
-from .routers import deployments_of, routing_of
+from .routers import deployments_of, group_of, routing_of
 
 logger = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ def _deployments(routing: Params, api_base: str | None) -> tuple[Params, list[Pa
     router, own = max(deployments_of(routing), key=lambda pair: pair[1].get("api_base") == api_base)
     own = {**_stored_credential(own), **own, "model": routing["deployment"]}
     name = routing["original_model_group"]
-    group = [deployment["litellm_params"] for deployment in router.get_model_list(name) or ()]
+    group = group_of(router, name)
     identity = routing["model_info"].get("original_model_id") or routing["model_info"]["id"]
     if not group and name in (identity, own["model"]):
         return own, [own]

@@ -1,11 +1,20 @@
 """What can be told about the Router that a call came through."""
 
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import litellm
-
 from ..ollama.wire import mapping_of, number_of
+
+_routers: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def remember_router(
+    initialise: Callable[..., None], router: Any, /, *args: Any, **kwargs: Any
+) -> None:
+    """Wraps `Router.__init__`, since a handler is not told which Router called it."""
+    initialise(router, *args, **kwargs)
+    _routers.add(router)
 
 
 def routing_of(call: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -29,9 +38,23 @@ def deployments_of(routing: Mapping[str, Any]) -> list[tuple[Any, Mapping[str, A
     identity = info.get("original_model_id") or info.get("id")
     return [
         (router, deployment["litellm_params"])
-        for router in list(getattr(litellm.router, "_live_routers", ()))
-        if identity and (deployment := router.get_model_info(identity))
+        for router in list(_routers)
+        if identity
+        and (deployment := _look_up(router, "deployment_dict", "get_model_info", identity))
     ]
+
+
+def group_of(router: Any, name: str) -> list[Mapping[str, Any]]:
+    """The configured parameters of the deployments that serve a model name."""
+    deployments = _look_up(router, "deployments", "get_model_list", name)
+    return [deployment["litellm_params"] for deployment in deployments or ()]
+
+
+def _look_up(router: Any, method: str, older_method: str, key: str) -> Any:
+    """Newer releases have moved the Router's look-ups to its registry."""
+    if hasattr(router, "registry"):
+        return getattr(router.registry(), method)(key)
+    return getattr(router, older_method)(key)
 
 
 def is_stream_timeout(call: Mapping[str, Any], seconds: float) -> bool:

@@ -5,15 +5,17 @@ warn and go on without that shim.
 """
 
 import logging
-import sys
 from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any
+from functools import partial, reduce, wraps
+from typing import Any, cast
+
+import litellm
 
 from ..chat.request import CANNOT_HONOUR
 from . import PROVIDER, REPORT_KEY
 from .early_start import needs_early_start, started
 from .model_info import ModelTable
+from .routers import remember_router
 
 logger = logging.getLogger(__name__)
 
@@ -28,14 +30,18 @@ _MARK = "_corvid_ollama_shim"
 
 
 def install(table: ModelTable, remember_first_call: Function) -> None:
+    # All questions about a model end in this function, which newer releases have split off.
+    is_split = hasattr(litellm.utils, "_look_up_model_info")
+    look_up = "_look_up_model_info" if is_split else "get_model_info_helper"
     shims: dict[str, Function] = {
         "litellm.main.get_optional_params": partial(_open_gate, _GATED_IN_CHAT),
         "litellm.main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
         "litellm.main.get_llm_provider": partial(_keep_ours, table.expect_call),
         "litellm.main._complete_custom_providers": _complete_stream,
         "litellm.get_supported_openai_params": _list_our_params,
-        "litellm.utils.get_model_info_helper": partial(_look_up, table.look_up),
+        f"litellm.utils.{look_up}": partial(_look_up, table.look_up),
         "litellm.utils.function_setup": remember_first_call,
+        "litellm.Router.__init__": remember_router,
     }
     for target, shim in shims.items():
         _wrap(target, shim)
@@ -55,15 +61,15 @@ def original_name(model: str) -> str:
 
 
 def _wrap(target: str, shim: Function) -> None:
-    module_name, _, name = target.rpartition(".")
-    module = sys.modules.get(module_name)
-    original = getattr(module, name, None)
+    _, *path, name = target.split(".")
+    owner = reduce(lambda found, part: getattr(found, part, None), path, cast(object, litellm))
+    original = getattr(owner, name, None) if owner else None
     if not callable(original):
         logger.warning("This LiteLLM has no %s; %s goes on without wrapping it.", target, PROVIDER)
     elif not getattr(original, _MARK, False):
         wrapper = wraps(original)(lambda *args, **kwargs: shim(original, *args, **kwargs))
         setattr(wrapper, _MARK, True)
-        setattr(module, name, wrapper)
+        setattr(owner, name, wrapper)
 
 
 def _open_gate(names: tuple[str, ...], original: Function, /, *args: Any, **kwargs: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn, TypeVar
 
@@ -11,7 +12,7 @@ Word = TypeVar("Word", bound=str)
 
 
 def refuse(name: str, value: object, accepted: str) -> NoReturn:
-    raise InvalidRequestError(f"`{name}` must be {accepted}, not {value!r:.80}.")
+    raise InvalidRequestError(f"`{name}` must be {accepted}, not {reprlib.repr(value):.80}.")
 
 
 def number(name: str, value: Any) -> float:
@@ -34,7 +35,7 @@ def positive(name: str, value: Any) -> int:
 
 
 def switch(name: str, value: object) -> bool:
-    word = str(value).lower()
+    word = str(value).lower() if isinstance(value, str | int) else ""
     if word not in ("true", "false", "1", "0"):
         refuse(name, value, "true or false")
     return word in ("true", "1")

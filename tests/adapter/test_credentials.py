@@ -5,7 +5,7 @@ import asyncio
 import litellm
 import pytest
 
-from litellm_ollama_ext.adapter import credentials
+from litellm_ollama_ext.adapter import credentials, routers
 from litellm_ollama_ext.testing import Fault
 
 from ..proxy.hosted import TOO_LONG, FailingProvider
@@ -260,7 +260,7 @@ def test_a_changed_router_errs_towards_sending_less(
     ollama, hosted, monkeypatch, caplog, call, expected
 ):
     both = router({"model": HOSTED}, {"model": PLAIN, **OWN})
-    monkeypatch.setattr(litellm.router, "_live_routers", set())
+    monkeypatch.setattr(routers, "_routers", set())
     credentials._warn_once.cache_clear()
     ROUTES["async"](both, **call)
     assert sent(ollama) == expected

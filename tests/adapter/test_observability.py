@@ -20,11 +20,12 @@ def test_logging_callbacks_see_the_request(ollama, monkeypatch, way):
             seen.append(dict(kwargs["additional_args"]))
 
         def log_post_api_call(self, kwargs, response_obj, start_time, end_time):
-            seen.append(kwargs["corvid_ollama"]["host"])
+            seen.append((kwargs["corvid_ollama"]["host"], kwargs["additional_args"]))
 
     monkeypatch.setattr(litellm, "input_callback", [Spy()])
     ask_by(way)
-    request, host = seen
+    request, (host, request_afterwards) = seen
+    assert request_afterwards == request
     assert request["complete_input_dict"] == ollama.chats[0]
     assert (request["api_base"], host) == (f"{ollama.url}/api/chat", ollama.url)
 

@@ -78,6 +78,7 @@ def test_keep_alive(ollama, given, sent):
         {"keep_alive": True},
         {"keep_alive": "soon"},
         {"top_k": "many"},
+        {"shift": [True]},
         {"options": [1]},
         {"format": "yaml"},
         {"think": "hard"},
