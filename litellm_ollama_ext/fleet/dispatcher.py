@@ -16,6 +16,8 @@ from .stores import MemoryStore, Share
 # Sent as they come, requests for A, B, A, B may make Ollama load four times. So after B's load has
 # begun, those for A gather in the line, until /api/ps shows that both fit or this time has passed.
 _GATHERING_SECONDS = 5.0
+# Requests that leave together reach Ollama in any order, so a swap lets those before it get there.
+_HEAD_START_SECONDS = 0.05
 _CLOSED = "The provider was closed before the request was served. Send it again."
 
 
@@ -142,12 +144,17 @@ class Dispatcher:
 
     def _gathers(self, demand: Demand, host: Host) -> bool:
         """Whether the request had better wait. If so, sees to it that we look again."""
-        if demand.is_reservation or host.residency.displaced_for(demand.model) >= self._gathering:
+        if demand.is_reservation:
             return False
-        host.watch_loads(demand.route.stops[host].endpoint)
+        pause = min(_HEAD_START_SECONDS, self._gathering) - host.residency.follows_by(demand.model)
+        if host.residency.displaced_for(demand.model) < self._gathering:
+            host.watch_loads(demand.route.stops[host].endpoint)
+            pause = LOAD_WATCH_GAP
+        if pause <= 0:
+            return False
         if self._alarm:
             self._alarm.cancel()
-        self._alarm = asyncio.get_running_loop().call_later(LOAD_WATCH_GAP, self.wake)
+        self._alarm = asyncio.get_running_loop().call_later(pause, self.wake)
         return True
 
     def _merit(self, match: tuple[_Waiter, Host]) -> tuple[object, ...]:

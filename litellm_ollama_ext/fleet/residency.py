@@ -22,7 +22,7 @@ class Residency:
         self._in_use: Counter[str] = Counter()
         self._loading: dict[str, float] = {}
         """When each load began that /api/ps has yet to confirm, the latest last."""
-        self._last_use = ("", -math.inf)
+        self._last_begun = self._last_use = ("", -math.inf)
 
     @property
     def loaded(self) -> Collection[str]:
@@ -46,7 +46,14 @@ class Residency:
                 return time.monotonic() - began_at
         return math.inf
 
+    def follows_by(self, model: str) -> float:
+        """Seconds since another model's request began, if this one would swap it out."""
+        other, began_at = self._last_begun
+        would_swap = model != other and model not in self.loaded and other in self._in_use
+        return time.monotonic() - began_at if would_swap else math.inf
+
     def begin_use(self, model: str) -> None:
+        self._last_begun = (model, time.monotonic())
         if model not in self.loaded:
             others = {m: at for m, at in self._loading.items() if m in self._in_use and m != model}
             self._loading = {**others, model: time.monotonic()}
