@@ -4,6 +4,7 @@ No wrapper changes what another provider does. If LiteLLM has changed and a func
 warn and go on without that shim.
 """
 
+import inspect
 import logging
 from collections.abc import Callable
 from functools import partial, reduce, wraps
@@ -68,7 +69,8 @@ def _wrap(target: str, shim: Function) -> None:
         logger.warning("This LiteLLM has no %s; %s goes on without wrapping it.", target, PROVIDER)
     elif not getattr(original, _MARK, False):
         wrapper = wraps(original)(lambda *args, **kwargs: shim(original, *args, **kwargs))
-        setattr(wrapper, _MARK, True)
+        # The proxy picks `router_settings` by `getfullargspec`, which does not see through `wraps`.
+        vars(wrapper).update({_MARK: True, "__signature__": inspect.signature(original)})
         setattr(owner, name, wrapper)
 
 
