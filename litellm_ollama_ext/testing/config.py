@@ -14,7 +14,10 @@ class Config:
     max_loaded: int = 3
     max_queue: int = 512
     parallel: int = 1
+    default_ctx: int = 4096
+    memory: int | None = None
     max_ctx_in_memory: int | None = None
+    max_ctx_on_gpu: int | None = None
     chars_per_token: float = 4
     load_seconds: float = 0
     prompt_token_seconds: float = 0

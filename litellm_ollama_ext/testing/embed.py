@@ -23,7 +23,8 @@ def embed(state: State, exchange: Exchange) -> Response:
     if not target:
         raise ApiError(404, f'model "{body["model"]}" not found, try pulling it first')
     model = target.model
-    options = runner_options(resolve_options(model, body.get("options", {})))
+    requested = body.get("options", {})
+    options = runner_options(resolve_options(model, requested, state.config.default_ctx))
     if fault := state.next_fault():
         return enact(fault, exchange, streamed=False)
     ticket = Ticket(model, options, body.get("keep_alive"), prompt="")

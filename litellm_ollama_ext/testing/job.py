@@ -45,7 +45,7 @@ class Job:
 def plan(body: Json, target: Target, config: Config) -> Job:
     model = target.model
     _check_capabilities(body, target)
-    options = resolve_options(model, body.get("options", {}))
+    options = resolve_options(model, body.get("options", {}), config.default_ctx)
     is_recent = config.is_at_least(0, 12, 4)
     truncate = body.get("truncate", True) or not is_recent
     shift = body.get("shift", True) or not is_recent

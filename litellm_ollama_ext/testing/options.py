@@ -6,7 +6,7 @@ from .exchange import ApiError
 from .go import Json
 from .models import Model
 
-_DEFAULTS = {"num_ctx": 4096, "num_batch": 512, "num_gpu": -1, "num_thread": 0}
+_DEFAULTS = {"num_batch": 512, "num_gpu": -1, "num_thread": 0}
 _SMALLEST_WINDOW = 4
 _INTEGERS = "num_ctx num_batch num_gpu main_gpu num_thread num_keep seed num_predict top_k"
 _FLOATS = "top_p min_p typical_p temperature repeat_penalty presence_penalty frequency_penalty"
@@ -35,8 +35,8 @@ class RunnerOptions:
         ) and (wanted.num_gpu < 0 or wanted.num_gpu == self.num_gpu)
 
 
-def resolve_options(model: Model, requested: Json) -> Json:
-    options: Json = {**_DEFAULTS, **model.parameters}
+def resolve_options(model: Model, requested: Json, default_ctx: int) -> Json:
+    options: Json = {**_DEFAULTS, "num_ctx": default_ctx, **model.parameters}
     for name, value in requested.items():
         if type_name := _TYPES.get(name):
             if type(value) not in _ACCEPTED[type_name]:

@@ -67,8 +67,12 @@ class _Runner:
         return self.last_used + self.keep_alive
 
     def serves(self, ticket: Ticket) -> bool:
-        is_same_model = self.model == ticket.model
-        return is_same_model and not self.crashed and self.options.serves(ticket.options)
+        is_same_file = bool(self.model.weights) or self.model == ticket.model
+        return is_same_file and not self.crashed and self.options.serves(ticket.options)
+
+
+def _runner_key(model: Model) -> str:
+    return model.weights_digest if model.weights else model.name
 
 
 class Scheduler:
@@ -76,6 +80,8 @@ class Scheduler:
         self.loads: list[tuple[str, int]] = []
         self.cache_hits = 0
         self.cache_misses = 0
+        self.peak_seated = 0
+        self._seated = 0
         self._config = config
         self._lock = threading.Lock()
         self._runners: dict[str, _Runner] = {}
@@ -100,18 +106,21 @@ class Scheduler:
         with self._lock:
             self._expire()
             runners = sorted(self._runners.values(), key=lambda each: -each.expires_at)
-        return [ps_entry(each.model, each.options.num_ctx, each.expires_at) for each in runners]
+        return [
+            ps_entry(each.model, each.options.num_ctx, each.expires_at, self._config.max_ctx_on_gpu)
+            for each in runners
+        ]
 
     def unload(self, model: Model) -> None:
         """Unload the model as soon as its requests have ended."""
         with self._lock:
-            if runner := self._runners.get(model.name):
+            if runner := self._runners.get(_runner_key(model)):
                 runner.keep_alive = 0
 
     def crash(self, model: Model) -> None:
         """The model stays listed, and the next request loads it again."""
         with self._lock:
-            if runner := self._runners.get(model.name):
+            if runner := self._runners.get(_runner_key(model)):
                 runner.crashed = True
 
     def clear(self) -> None:
@@ -133,7 +142,7 @@ class Scheduler:
         is_serial = "embedding" in model.capabilities or model.family.startswith(_SERIAL_FAMILIES)
         slots = [""] * (1 if is_serial else self._config.parallel)
         with self._lock:
-            self._runners[model.name] = _Runner(model, ticket.options, slots)
+            self._runners[_runner_key(model)] = _Runner(model, ticket.options, slots)
             self.loads.append((model.name, ticket.options.num_ctx))
             self._loading = None
             self._join_loaded(ticket)
@@ -161,7 +170,7 @@ class Scheduler:
             self._pending.popleft()
 
     def _join_loaded(self, ticket: Ticket) -> bool:
-        runner = self._runners.get(ticket.model.name)
+        runner = self._runners.get(_runner_key(ticket.model))
         if not runner or not runner.serves(ticket):
             return False
         ticket.runner = runner
@@ -182,6 +191,7 @@ class Scheduler:
         if not ticket.seated.is_set():
             runner.waiting.remove(ticket)
         elif ticket.prompt is not None:
+            self._seated -= 1
             runner.free_slots.append(ticket.prompt)
             self._seat_waiting(runner)
 
@@ -196,17 +206,25 @@ class Scheduler:
             if prompt:
                 self.cache_hits += bool(hits)
                 self.cache_misses += not hits
+            self._seated += 1
+            self.peak_seated = max(self.peak_seated, self._seated)
             ticket.seated.set()
 
     def _make_room(self, model: Model) -> bool:
-        while model.name in self._runners or len(self._runners) >= self._config.max_loaded:
-            victim = self._runners.get(model.name) or min(
+        while self._runners and not self._has_room(model):
+            victim = self._runners.get(_runner_key(model)) or min(
                 self._runners.values(), key=lambda each: (each.users > 0, each.expires_at)
             )
             if victim.users:
                 return False
-            del self._runners[victim.model.name]
+            del self._runners[_runner_key(victim.model)]
         return True
+
+    def _has_room(self, model: Model) -> bool:
+        if _runner_key(model) in self._runners or len(self._runners) >= self._config.max_loaded:
+            return False
+        in_use = sum(runner.model.size for runner in self._runners.values())
+        return self._config.memory is None or in_use + model.size <= self._config.memory
 
     def _expire(self) -> None:
         now = time.time()

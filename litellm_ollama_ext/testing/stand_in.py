@@ -83,7 +83,7 @@ class StandIn(Config):
         target = self._state.find(name)
         if not target:
             raise LookupError(f"the stand-in has no model {name!r}")
-        options = resolve_options(target.model, omit_empty(num_ctx=num_ctx))
+        options = resolve_options(target.model, omit_empty(num_ctx=num_ctx), self.default_ctx)
         ticket = Ticket(target.model, runner_options(options))
         with self._state.scheduler.serve(ticket, threading.Event.wait, load=lambda: None):
             pass
@@ -137,6 +137,11 @@ class StandIn(Config):
     @property
     def peak_active(self) -> int:
         return self._state.peak_active
+
+    @property
+    def peak_generating(self) -> int:
+        """The most requests that held a runner's slot at once, over all runners."""
+        return self._state.scheduler.peak_seated
 
     @property
     def disconnects(self) -> int:

@@ -128,8 +128,9 @@ class State:
             yield load_seconds
 
     def fits_in_memory(self, ticket: Ticket) -> bool:
-        limit = self.config.max_ctx_in_memory
-        return limit is None or ticket.options.num_ctx <= limit
+        memory, max_ctx = self.config.memory, self.config.max_ctx_in_memory
+        weights_fit = memory is None or ticket.model.size <= memory
+        return weights_fit and (max_ctx is None or ticket.options.num_ctx <= max_ctx)
 
     def _models_without(self, key: str) -> dict[str, Model]:
         return {other: model for other, model in self.models.items() if other != key}

@@ -1,6 +1,7 @@
 """Loads, eviction, queues, the context window and the prompt cache."""
 
 import json
+import re
 import threading
 
 import httpx
@@ -157,3 +158,58 @@ def test_cloud_names_skip_the_scheduler_and_lose_their_marker(client):
                 assert json.loads(next(response.iter_lines()))["model"] == echoed
         assert chat(client, ollama, model="a-cloud").status_code == 404
         assert ollama.loads == []
+
+
+def test_the_servers_default_window_yields_to_the_modelfile_and_the_request(client):
+    with StandIn(["plain", Model("own", parameters={"num_ctx": 1024})], default_ctx=8192) as ollama:
+        chat(client, ollama)
+        chat(client, ollama, model="own")
+        chat(client, ollama, options={"num_ctx": 512})
+    assert ollama.loads == [("plain", 8192), ("own", 1024), ("plain", 512)]
+
+
+def test_names_with_the_same_weights_share_a_runner(client):
+    wide = Model("wide", weights="x", parameters={"num_ctx": 8192})
+    models = [Model("plain", weights="x"), Model("twin", weights="x"), wide, Model("other")]
+    with StandIn(models) as ollama:
+        shown = [client.post(f"{ollama.url}/api/show", json={"model": m.name}) for m in models]
+        files = [re.search(r"(?m)^FROM .*", each.json()["modelfile"])[0] for each in shown]
+        assert files[0] == files[1] == files[2] != files[3]
+        assert len({model.digest for model in models}) == 4
+
+        chat(client, ollama)
+        chat(client, ollama, model="twin")
+        assert loaded(client, ollama) == ["plain:latest"]
+        chat(client, ollama, model="wide")
+        assert loaded(client, ollama) == ["wide:latest"]
+        assert ollama.loads == [("plain", 4096), ("wide", 8192)]
+
+
+@pytest.mark.parametrize(("weights", "peak"), [("x", 1), ("y", 2)])
+def test_only_requests_with_a_slot_count_as_generating(client, pool, weights, peak):
+    with StandIn([Model("plain", weights="x"), Model("twin", weights=weights)]) as ollama:
+        release = hold_first_request(client, ollama, pool)
+        ollama.script(Reply("held too", hold=release))
+        second = pool.submit(chat, client, ollama, model="twin")
+        wait_until(lambda: ollama.active == 2 and ollama.cache_misses == peak)
+        release.set()
+        assert second.result().is_success
+        assert (ollama.peak_active, ollama.peak_generating) == (2, peak)
+
+
+def test_a_load_evicts_until_the_model_fits_in_memory(client):
+    sizes = {"a": 3, "b": 3, "c": 4, "d": 7, "huge": 11}
+    with StandIn([Model(name, size=size) for name, size in sizes.items()], memory=10) as ollama:
+        ollama.max_loaded = 9
+        for name in "abcd":
+            chat(client, ollama, model=name)
+            assert len(loaded(client, ollama)) == {"a": 1, "b": 2, "c": 3, "d": 1}[name]
+        assert "insufficient memory" in chat(client, ollama, model="huge").json()["error"]
+
+
+@pytest.mark.parametrize(("num_ctx", "on_gpu"), [(8192, 100), (8193, 50)])
+def test_a_large_window_spills_from_the_gpu(client, num_ctx, on_gpu):
+    with StandIn([Model("plain", size=100, size_vram=100)], max_ctx_on_gpu=8192) as ollama:
+        ollama.load("plain", num_ctx)
+        [entry] = client.get(f"{ollama.url}/api/ps").json()["models"]
+    assert (entry["size"], entry["size_vram"]) == (100, on_gpu)
