@@ -25,6 +25,7 @@ def chat(state: State, exchange: Exchange) -> Response:
 
 def generate(state: State, exchange: Exchange) -> Response:
     body = decode_body(exchange.request.content, GENERATE_REQUEST)
+    body.setdefault("prompt", "")
     body["messages"] = generate_messages(body)
     return _Turn(state, exchange, _plan(state, body), GenerateWriter).run()
 
@@ -118,7 +119,7 @@ class _Turn:
         body, model = self._job.body, self._job.target.model
         delay = self._state.config.token_seconds if reply.token_delay is None else reply.token_delay
         late_calls: list[Call] = []
-        may_restart = bool(body.get("format")) and self._job.thinks and model.kind != "jinja"
+        may_restart = self._job.applies_format_after_thinking
         has_thought = False
         with closing(generation.tokens()) as tokens:
             for token in tokens:

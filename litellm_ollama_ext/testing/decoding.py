@@ -181,7 +181,13 @@ CHAT_REQUEST = _struct(
 )
 GENERATE_REQUEST = _struct(
     "GenerateRequest",
-    {**_GENERATION_FIELDS, "prompt": _STRING, "system": _STRING, "images": _IMAGES},
+    {
+        **_GENERATION_FIELDS,
+        **dict.fromkeys(("prompt", "suffix", "system", "template"), _STRING),
+        "raw": _BOOL,
+        "context": _list(_INT),
+        "images": _IMAGES,
+    },
 )
 EMBED_REQUEST = _struct("EmbedRequest", {**_MODEL_FIELDS, "input": _ANY, "dimensions": _INT})
 SHOW_REQUEST = _struct("ShowRequest", {"model": _STRING, "name": _STRING})

@@ -14,6 +14,9 @@ from .scheduler import Ticket
 from .script import enact
 from .state import State
 
+# llama-server's own, in force when Ollama passes none.
+_BATCH = 512
+
 
 def embed(state: State, exchange: Exchange) -> Response:
     arrived = time.monotonic()
@@ -23,11 +26,11 @@ def embed(state: State, exchange: Exchange) -> Response:
     if not target:
         raise ApiError(404, f'model "{body["model"]}" not found, try pulling it first')
     model = target.model
-    requested = body.get("options", {})
-    options = runner_options(resolve_options(model, requested, state.config.default_ctx))
+    options = resolve_options(model, body.get("options", {}), state.config.default_ctx)
+    limit = min(options["num_ctx"], options["num_batch"] if options["num_batch"] > 0 else _BATCH)
     if fault := state.next_fault():
         return enact(fault, exchange, streamed=False)
-    ticket = Ticket(model, options, body.get("keep_alive"), prompt="")
+    ticket = Ticket(model, runner_options(options), body.get("keep_alive"), prompt="")
     with nullcontext(0) if target.in_cloud else state.serving(ticket, exchange) as load_seconds:
         if not texts:
             return json_response({"model": target.echoed_name, "embeddings": []})
@@ -36,9 +39,9 @@ def embed(state: State, exchange: Exchange) -> Response:
                 501, "This server does not support embeddings. Start it with `--embeddings`"
             )
         counts = [text_tokens(len(text), state.config.chars_per_token) for text in texts]
-        if max(counts) > options.num_ctx and not body.get("truncate", True):
+        if max(counts) > limit and not body.get("truncate", True):
             raise ApiError(400, "the input length exceeds the context length")
-        tokens = sum(min(count, options.num_ctx) for count in counts)
+        tokens = sum(min(count, limit) for count in counts)
         exchange.pause(tokens * state.config.prompt_token_seconds)
     wanted = body.get("dimensions", 0)
     size = wanted if 0 < wanted < model.embedding_length else model.embedding_length

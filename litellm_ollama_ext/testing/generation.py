@@ -29,7 +29,8 @@ class Generation:
         self._job = job
         self._reply = reply
         self._parser = Parser()
-        if reply.thinking is None and reply.calls is None:
+        skips_built_in = job.body.get("raw") and job.target.model.has_built_in_parser
+        if reply.thinking is None and reply.calls is None and not skips_built_in:
             self._parser = parser_for(job.target.model, job.functions, think=job.thinks)
         self._maybe_stop = ""
         self._last_text = ""

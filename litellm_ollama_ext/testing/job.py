@@ -1,12 +1,15 @@
 """A chat request, checked in Ollama's order and made ready to run."""
 
+import base64
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .config import Config
 from .exchange import ApiError
 from .go import Json, compact
+from .models import Model
 from .names import parse_name
 from .options import resolve_options, runner_options
 from .prompts import Prompt, build_prompt
@@ -14,6 +17,7 @@ from .scheduler import Ticket
 from .state import Target
 
 _SCHEMA_TYPES = ("object", "array", "string", "number", "integer", "boolean", "null")
+_AUDIO = re.compile(rb"RIFF.{4}WAVE|ID3|\xff[\xe0-\xff]", re.DOTALL)
 _KEPT_TOKENS = 4
 _MAX_WINDOWS_OF_OUTPUT = 10
 
@@ -38,6 +42,11 @@ class Job:
         return "thinking" in self.target.model.capabilities and bool(self.body.get("think", True))
 
     @property
+    def applies_format_after_thinking(self) -> bool:
+        has_two_passes = self.target.model.kind != "jinja" and not _is_generate(self.body)
+        return bool(self.body.get("format")) and self.thinks and has_two_passes
+
+    @property
     def functions(self) -> list[Json]:
         return [tool.get("function", {}) for tool in self.body.get("tools", [])]
 
@@ -53,11 +62,13 @@ def plan(body: Json, target: Target, config: Config) -> Job:
     prompt = build_prompt(
         body, model.system, config.chars_per_token, window if truncate else math.inf
     )
+    # /api/generate renders the prompt itself, whatever the kind of model.
+    runner_renders = model.kind == "jinja" and not _is_generate(body)
     refusals = [
-        *_image_refusals(body, target),
+        *_media_refusals(body, model, runner_renders),
         *_format_refusals(body.get("format")),
-        *(_jinja_refusals(body) if model.kind == "jinja" else ()),
-        *_overflow_refusals(prompt, window, truncate and model.kind != "jinja", shift),
+        *(_jinja_refusals(body) if runner_renders else ()),
+        *_overflow_refusals(prompt, window, truncate and not runner_renders, shift),
     ]
     cut_length = _KEPT_TOKENS + (window - _KEPT_TOKENS) // 2
     prompt_tokens = prompt.tokens if prompt.tokens < window else cut_length
@@ -92,26 +103,38 @@ def _stop_strings(stop: str | list[str]) -> list[str]:
     return [text for text in ([stop] if isinstance(stop, str) else stop) if text]
 
 
+def _is_generate(body: Json) -> bool:
+    return "prompt" in body
+
+
 def _check_capabilities(body: Json, target: Target) -> None:
     capabilities = target.model.capabilities
+    if body.get("raw") and any(body.get(name) for name in ("template", "system", "context")):
+        raise ApiError(400, "raw mode does not support template, system, or context")
     if body.get("think") and "thinking" not in capabilities:
         raise ApiError(400, f'"{target.echoed_name}" does not support thinking')
     if "completion" not in capabilities:
-        raise ApiError(400, f'"{target.echoed_name}" does not support chat')
-    if body.get("tools") and "tools" not in capabilities:
-        raise ApiError(400, f"{parse_name(target.model.name).full} does not support tools")
+        route = "generate" if _is_generate(body) else "chat"
+        raise ApiError(400, f'"{target.echoed_name}" does not support {route}')
+    for field, needed in (("tools", "tools"), ("suffix", "insert")):
+        if body.get(field) and needed not in capabilities:
+            raise ApiError(400, f"{parse_name(target.model.name).full} does not support {needed}")
 
 
-def _image_refusals(body: Json, target: Target) -> Iterator[ApiError]:
-    has_images = any(message.get("images") for message in body.get("messages", []))
-    if not has_images or "vision" in target.model.capabilities:
-        return
-    if target.model.kind == "jinja":
-        hint = "hint: if this is unexpected, you may need to provide the mmproj"
-        yield runner_error(500, f"image input is not supported - {hint}")
-    else:
-        message = "Multimodal data provided, but model does not support multimodal requests."
-        yield runner_error(400, message)
+def _media_refusals(body: Json, model: Model, runner_renders: bool) -> Iterator[ApiError]:
+    """Audio travels in `images`, and is known by its first bytes."""
+    for message in body.get("messages", []):
+        for encoded in message.get("images") or []:
+            is_audio = _AUDIO.match(base64.b64decode(encoded))
+            medium, needed = ("audio", "audio") if is_audio else ("image", "vision")
+            if needed in model.capabilities:
+                continue
+            if runner_renders:
+                hint = "hint: if this is unexpected, you may need to provide the mmproj"
+                yield runner_error(500, f"{medium} input is not supported - {hint}")
+            else:
+                problem = "model does not support multimodal requests."
+                yield runner_error(400, f"Multimodal data provided, but {problem}")
 
 
 def _format_refusals(format_: object) -> Iterator[ApiError]:

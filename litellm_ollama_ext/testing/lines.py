@@ -101,6 +101,11 @@ class ChatWriter:
 
 
 class GenerateWriter(ChatWriter):
+    def done(self, delta: Delta, ending: Json) -> Response:
+        tokens = ending.get("prompt_eval_count", 0) + ending.get("eval_count", 0)
+        context = [] if self._job.body.get("raw") else [1] * tokens
+        return super().done(delta, ending | omit_empty(context=context))
+
     def _shape(self, line: Json) -> Json:
         message = line["message"]
         text = {"response": message["content"], **omit_empty(thinking=message.get("thinking"))}

@@ -65,6 +65,10 @@ class Model:
         return self.family in ("gptoss", "gpt-oss")
 
     @property
+    def has_built_in_parser(self) -> bool:
+        return bool(self.parser) or self.is_harmony
+
+    @property
     def digest(self) -> str:
         return hashlib.sha256(f"{self!r}{self.weights}".encode()).hexdigest()
 

@@ -6,7 +6,9 @@ from .exchange import ApiError
 from .go import Json
 from .models import Model
 
-_DEFAULTS = {"num_batch": 512, "num_gpu": -1, "num_thread": 0}
+_BATCH = 512
+_EMBEDDING_BATCH = 2048
+_DEFAULTS = {"num_gpu": -1, "num_thread": 0}
 _SMALLEST_WINDOW = 4
 _INTEGERS = "num_ctx num_batch num_gpu main_gpu num_thread num_keep seed num_predict top_k"
 _FLOATS = "top_p min_p typical_p temperature repeat_penalty presence_penalty frequency_penalty"
@@ -44,6 +46,9 @@ def resolve_options(model: Model, requested: Json, default_ctx: int) -> Json:
             if type_name == "array" and not all(isinstance(item, str) for item in value):
                 raise ApiError(500, f'option "{name}" must be of an array of strings')
             options[name] = int(value) if type_name == "integer" else value
+    is_embedder = "embedding" in model.capabilities
+    batch = min(_EMBEDDING_BATCH, options["num_ctx"]) if is_embedder else _BATCH
+    options.setdefault("num_batch", batch)
     options["num_ctx"] = min(max(options["num_ctx"], _SMALLEST_WINDOW), model.context_length)
     return options
 

@@ -25,6 +25,9 @@ def build_prompt(
     body: Json, system: str, chars_per_token: float, window: float = math.inf
 ) -> Prompt:
     """Drop the oldest turns that overflow `window`, but no system message, nor the last turn."""
+    if body.get("raw") or body.get("suffix"):
+        text = _without_turns(body)
+        return Prompt(text, text_tokens(len(text), chars_per_token))
     messages = list(body.get("messages") or [])
     if system and messages and _role(messages[0]) != "system":
         messages.insert(0, {"role": "system", "content": system})
@@ -44,6 +47,11 @@ def generate_messages(body: Json) -> list[Json]:
         return []
     system = [{"role": "system", "content": body["system"]}] if body.get("system") else []
     return [*system, {"role": "user", "content": body["prompt"], "images": body.get("images")}]
+
+
+def _without_turns(body: Json) -> str:
+    prompt = str(body.get("prompt", ""))
+    return prompt if body.get("raw") else f"<PRE>{prompt}<SUF>{body['suffix']}<MID>"
 
 
 def _role(message: Json) -> str:

@@ -125,6 +125,11 @@ class StandIn(Config):
         return [request.body for request in self.requests if request.path.endswith("/api/chat")]
 
     @property
+    def generates(self) -> list[Any]:
+        """The bodies of the /api/generate requests."""
+        return [each.body for each in self.requests if each.path.endswith("/api/generate")]
+
+    @property
     def loads(self) -> list[tuple[str, int]]:
         """The model's name and `num_ctx`, for each load and reload."""
         return self._state.scheduler.loads
