@@ -6,9 +6,18 @@ from collections.abc import Sequence
 import typer
 
 from ..errors import CorvidOllamaError
-from . import chat, config, demo, doctor, models, pull, serve, validate
-from .options import Host
-from .output import CommandError, complain
+from .chat import chat
+from .common.arguments import Host
+from .common.terminal import CommandError, complain
+from .demo import demo
+from .doctor.doctor import doctor
+from .list_models import models
+from .make_config import config
+from .ps import ps
+from .pull import pull
+from .rm import rm
+from .serve import serve
+from .validate.validate import validate
 
 app = typer.Typer(
     add_completion=False,
@@ -16,18 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    models.models,
-    models.ps,
-    pull.pull,
-    models.rm,
-    chat.chat,
-    demo.demo,
-    doctor.doctor,
-    validate.validate,
-    config.config,
-    serve.serve,
-):
+for command in (models, ps, pull, rm, chat, demo, doctor, validate, config, serve):
     app.command()(command)
 
 # Commands report in their own words, so the provider's log is not printed beside them.

@@ -14,8 +14,8 @@ from ..errors import CorvidOllamaError
 from ..fleet.destinations import Access
 from ..provider import OllamaProvider
 from ..toolcalls.events import Reasoning, Text
-from .options import Host, Model, model_name, open_provider
-from .output import CommandError, complain, say, warn, write
+from .common.arguments import Host, Model, model_name, open_provider
+from .common.terminal import CommandError, complain, say, warn, write
 
 _FAREWELLS = ("/bye", "/exit", "/quit")
 

@@ -8,8 +8,8 @@ from rich.filesize import decimal
 
 from ..ollama.progress import PullStatus
 from ..provider import OllamaProvider
-from .options import Host, Models, for_each_model, open_provider
-from .output import console, one_line, say
+from .common.arguments import Host, Models, for_each_model, open_provider
+from .common.terminal import console, one_line, say
 
 _PERCENT_PER_LINE = 10
 _LONGEST_STATUS = 24

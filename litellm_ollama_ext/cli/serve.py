@@ -15,11 +15,18 @@ from typing import Annotated
 
 import typer
 
-from . import config
-from .calls import load_litellm
-from .config import MASTER_KEY_VARIABLE, FallbackFor, OnlyValidated
-from .options import Host, given_hosts, open_provider
-from .output import CommandError, say
+from .common.arguments import Host, given_hosts, open_provider
+from .common.caller import load_litellm
+from .common.terminal import CommandError, say
+from .make_config import (
+    HOSTS_VARIABLE,
+    MASTER_KEY_VARIABLE,
+    FallbackFor,
+    OnlyValidated,
+    as_yaml,
+    build_config,
+    has_password,
+)
 
 # Without it, LiteLLM does not start unless it has a master key that is not publicly known.
 _PERMIT_NO_KEY = "LITELLM_DANGEROUSLY_PERMIT_WEAK_OR_UNSET_MASTER_KEY"
@@ -50,16 +57,16 @@ def serve(
             "long secret that starts with sk-, or leave out --bind."
         )
     provider, hosts = open_provider(context, host), given_hosts(context, host)
-    configuration = config.build_config(provider, hosts, only_validated, fallback_for or ())
+    configuration = build_config(provider, hosts, only_validated, fallback_for or ())
     _require_free(bind, port)
 
     url = f"http://[{bind}]:{port}" if ":" in bind else f"http://{bind}:{port}"
-    if config.has_password(hosts):
-        os.environ[config.HOSTS_VARIABLE] = ",".join(hosts)
+    if has_password(hosts):
+        os.environ[HOSTS_VARIABLE] = ",".join(hosts)
     _prepare_environment(url, has_key=has_key, is_loopback=_is_loopback(bind))
     with _ending_on_signals(), tempfile.TemporaryDirectory(prefix="corvid-ollama-") as folder:
         path = Path(folder, "config.yaml")
-        path.write_text(config.as_yaml(configuration), encoding="utf-8")
+        path.write_text(as_yaml(configuration), encoding="utf-8")
         _load_proxy()
         names = ", ".join(entry["model_name"] for entry in configuration["model_list"])
         key = f"Its key is {MASTER_KEY_VARIABLE}." if has_key else "It asks for no key."

@@ -9,7 +9,8 @@ from unittest import mock
 
 import pytest
 
-from litellm_ollama_ext.cli import main, results
+from litellm_ollama_ext.cli import main
+from litellm_ollama_ext.cli.validate import results
 
 
 @dataclass

@@ -1,18 +1,9 @@
-"""`config` and `serve`."""
-
 import os
-import signal
-import socket
-import subprocess
-import sys
 
-import httpx
-import pytest
 import yaml
 
-from litellm_ollama_ext.cli.results import Outcome, Validation, save_result
+from litellm_ollama_ext.cli.validate.results import Outcome, Validation, save_result
 from litellm_ollama_ext.testing import Model
-from tests.support import PARIS, WEATHER, fenced, wait_until
 
 TOOLS = ("completion", "tools")
 
@@ -31,12 +22,6 @@ def remember(model, *, passed=True, tool_mode=None):
     basic = Outcome(checked_at="", passed=passed, checks=[])
     full = Outcome(checked_at="", passed=True, tool_mode=tool_mode, checks=[])
     save_result(model.digest, Validation(name="", basic=basic, full=full if tool_mode else None))
-
-
-@pytest.fixture
-def port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def test_models_come_with_their_capabilities(run, host):
@@ -122,59 +107,3 @@ def test_without_suitable_models_there_is_no_config(run, start):
     finished = run("config", "--fallback-for", "gpt-5", "--host", embedding.url)
     assert "no local chat model" in finished.error
     assert finished.out == ""
-
-
-@pytest.mark.parametrize("key", ["", " "])
-@pytest.mark.parametrize("address", ["0.0.0.0", "::", "", "192.0.2.1", "localhost.invalid"])
-def test_serve_needs_a_key_beyond_loopback(run, address, key):
-    """No Ollama answers here, so nothing would be bound even if the guard failed."""
-    os.environ["LITELLM_MASTER_KEY"] = key
-    assert "Set LITELLM_MASTER_KEY" in run("serve", "--bind", address).error
-
-
-def test_with_a_key_serve_gets_past_that_guard(run):
-    os.environ["LITELLM_MASTER_KEY"] = "sk-long-secret"
-    assert "Cannot reach Ollama" in run("serve", "--bind", "0.0.0.0").error
-
-
-def test_serve_refuses_a_port_in_use(run, host):
-    assert "Change --port" in run("serve", "--port", host.port).error
-
-
-def test_serve_says_what_to_install(run, host, port, monkeypatch):
-    monkeypatch.setitem(sys.modules, "litellm.proxy.proxy_server", None)
-    assert "'.[proxy]'" in run("serve", "--port", port).error
-
-
-def test_serve_runs_the_real_proxy_on_the_generated_config(spawn, server, start, port, tmp_path):
-    pytest.importorskip("uvicorn")
-    hosted = start([])  # It has no /v1 routes, so every call to it fails.
-    (temporary := tmp_path / "tmp").mkdir()
-    os.environ |= {"TMPDIR": str(temporary), "OPENAI_API_KEY": "sk-unused"}
-    os.environ |= dict.fromkeys(("OPENAI_BASE_URL", "OPENAI_API_BASE"), hosted.url)
-    log = tmp_path / "log"
-    with log.open("w") as output:
-        arguments = ["--host", server.url, "--port", port, "--fallback-for", "openai/gpt-5"]
-        process = spawn("serve", *arguments, stdout=output, stderr=subprocess.STDOUT)
-    wait_until(lambda: "running on" in log.read_text() or process.poll() is not None, 100)
-
-    def post(path, **body):
-        url = f"http://127.0.0.1:{port}/v1/{path}"
-        answer = httpx.post(url, json=body, timeout=60, trust_env=False)
-        assert answer.status_code == 200, answer.text
-        return answer.json()
-
-    assert f"running on http://127.0.0.1:{port}" in log.read_text()
-    server.script(fenced(*PARIS), "From the fallback.")
-    messages = [{"role": "user", "content": "Hi"}]
-    reply = post("chat/completions", model="plain", messages=messages, tools=[WEATHER])
-    assert reply["choices"][0]["message"]["tool_calls"][0]["function"]["name"] == "get_weather"
-    reply = post("chat/completions", model="openai/gpt-5", messages=messages)
-    assert reply["choices"][0]["message"]["content"] == "From the fallback."
-    assert hosted.requests
-    assert len(post("embeddings", model="embedder", input="Hi")["data"][0]["embedding"]) == 8
-
-    assert list(temporary.glob("corvid-ollama-*"))
-    process.send_signal(signal.SIGTERM)
-    assert process.wait() == 128 + signal.SIGTERM
-    assert not list(temporary.iterdir())

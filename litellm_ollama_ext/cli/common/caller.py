@@ -10,9 +10,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..adapter import PROVIDER
-from ..errors import CorvidOllamaError
-from ..provider import OllamaProvider
+from ...adapter import PROVIDER
+from ...errors import CorvidOllamaError
+from ...provider import OllamaProvider
 
 Message = dict[str, Any]
 
@@ -32,7 +32,7 @@ class Caller:
         self.model = f"{PROVIDER}/{model}"
         self._litellm = load_litellm()
         self._litellm.suppress_debug_info = True
-        from ..adapter.registration import register
+        from ...adapter.registration import register
 
         register(provider)
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import typer
 
-from ..control.checkup import check_up
-from ..errors import ConfigurationError
-from ..settings import VARIABLES, Settings
+from ...control.checkup import check_up
+from ...errors import ConfigurationError
+from ...settings import VARIABLES, Settings
+from ..common.arguments import AsJson, Host, host_settings
+from ..common.terminal import one_line, say, show_json, write
 from . import findings
 from .findings import SETTINGS, Finding
-from .options import AsJson, Host, host_settings
-from .output import one_line, say, show_json, write
 
 _REDIS = "Redis"
 _REDIS_PATIENCE = 2

@@ -5,14 +5,14 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ..adapter import PROVIDER
-from ..addresses import parse_address, without_credentials
-from ..control.checkup import silent_hosts
-from ..control.inventory import ModelDetails
-from ..ollama.names import parse_model_name
-from ..provider import OllamaProvider
-from ..settings import DEFAULT_HOST, Settings
-from .output import CommandError, complain, say, warn
+from ...adapter import PROVIDER
+from ...addresses import parse_address, without_credentials
+from ...control.checkup import silent_hosts
+from ...control.inventory import ModelDetails
+from ...ollama.names import parse_model_name
+from ...provider import OllamaProvider
+from ...settings import DEFAULT_HOST, Settings
+from .terminal import CommandError, complain, say, warn
 
 Item = TypeVar("Item")
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Any
 
-from .. import errors
-from ..chat.profiles import can, profile_of
-from ..ollama.models import ServedModel
-from .calls import Caller
+from ... import errors
+from ...chat.profiles import can, profile_of
+from ...ollama.models import ServedModel
+from ..common.caller import Caller
 from .checks import FULL_CHECKS, REASONING, TOOL_CALL, Check, Trial
 from .results import CheckResult, Mode, Outcome
 

@@ -12,10 +12,18 @@ from ..addresses import parse_address
 from ..control.inventory import ModelDetails
 from ..provider import OllamaProvider
 from ..settings import VARIABLES
-from . import options
-from .options import Host, is_same_model
-from .output import CommandError, warn, write
-from .results import ResultsError, Validation, load_results
+from .common.arguments import (
+    Host,
+    from_all_hosts,
+    given_hosts,
+    is_local_chat_model,
+    is_same_model,
+    model_name,
+    only_embeds,
+    open_provider,
+)
+from .common.terminal import CommandError, warn, write
+from .validate.results import ResultsError, Validation, load_results
 
 MASTER_KEY_VARIABLE = "LITELLM_MASTER_KEY"
 HOSTS_VARIABLE = VARIABLES["hosts"].name
@@ -68,7 +76,7 @@ def config(
     host: Host = None,
 ) -> None:
     """Print a LiteLLM proxy configuration for the installed models."""
-    provider, hosts = options.open_provider(context, host), options.given_hosts(context, host)
+    provider, hosts = open_provider(context, host), given_hosts(context, host)
     configuration = build_config(provider, hosts, only_validated, fallback_for or ())
     if has_password(hosts):
         warn(f"--host holds a password, so it is left out. Give the proxy {HOSTS_VARIABLE}.")
@@ -113,7 +121,7 @@ def has_password(hosts: Sequence[str]) -> bool:
 
 
 def _offers(provider: OllamaProvider, only_validated: bool) -> list[_Offer]:
-    listed = options.from_all_hosts(provider, provider.get_model_details)
+    listed = from_all_hosts(provider, provider.get_model_details)
     # The proxy would replace such a name with a variable's value, and show that to its clients.
     models = [model for model in listed if not model.name.startswith(_FROM_ENVIRONMENT)]
     if provider.settings.resolve_api_key():
@@ -147,7 +155,7 @@ def _deployment(offer: _Offer) -> dict[str, Any]:
     if offer.validation and offer.validation.tool_mode:
         params["tool_mode"] = offer.validation.tool_mode
     info: dict[str, Any] = {"mode": "embedding"}
-    if not options.only_embeds(model):
+    if not only_embeds(model):
         info = {
             "mode": "chat",
             "supports_function_calling": True,  # In text, if not natively.
@@ -171,12 +179,12 @@ def _fallbacks(
     """The deployments to add, and the Router's `fallbacks`."""
     hosted, fallbacks = [], []
     for given in dict.fromkeys(map(str.strip, fallback_for)):
-        name = options.model_name(given)
+        name = model_name(given)
         if ours := next((o for o in offers if is_same_model(o.model.name, name)), None):
             name = ours.model.name
         else:
             hosted.append({"model_name": name, "litellm_params": {"model": given}})
-        others = [o for o in offers if o is not ours and options.is_local_chat_model(o.model)]
+        others = [o for o in offers if o is not ours and is_local_chat_model(o.model)]
         if not others:
             raise CommandError(f"There is no local chat model for {name} to fall back to.")
         fallbacks.append({name: [max(others, key=_merit).model.name]})

@@ -9,7 +9,7 @@ from filelock import FileLock
 from platformdirs import user_data_dir
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from .output import CommandError
+from ..common.terminal import CommandError
 
 FORMAT_VERSION = 1
 _LOCK_SECONDS = 30

@@ -9,15 +9,23 @@ from typing import Annotated
 import typer
 from rich.text import Text
 
-from ..control.inventory import ModelDetails
-from ..errors import CorvidOllamaError
-from ..fleet.destinations import Access
-from ..ollama.catalogue import PROBE_TIMEOUT
-from ..provider import OllamaProvider
-from .calls import Caller
+from ...control.inventory import ModelDetails
+from ...errors import CorvidOllamaError
+from ...fleet.destinations import Access
+from ...ollama.catalogue import PROBE_TIMEOUT
+from ...provider import OllamaProvider
+from ..common.arguments import (
+    AsJson,
+    Host,
+    Model,
+    is_same_model,
+    model_name,
+    only_embeds,
+    open_provider,
+)
+from ..common.caller import Caller
+from ..common.terminal import console, say, show_json, show_table, warn, write
 from .checks import CHAT_CHECKS, EMBEDDING_CHECKS, FULL_CHECKS
-from .options import AsJson, Host, Model, is_same_model, model_name, only_embeds, open_provider
-from .output import console, say, show_json, show_table, warn, write
 from .results import CheckResult, Outcome, ResultsError, Validation, save_result
 from .trials import MODES, Examiner
 

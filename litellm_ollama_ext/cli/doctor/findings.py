@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from .. import errors
-from ..control.checkup import Checkup, HostCheckup
-from ..fleet.weights import budget_for
-from ..ollama.catalogue import is_current
-from ..ollama.models import ListedModel
-from ..settings import API_KEY_VARIABLE, VARIABLES, Settings
-from .models import processor
+from ... import errors
+from ...control.checkup import Checkup, HostCheckup
+from ...fleet.weights import budget_for
+from ...ollama.catalogue import is_current
+from ...ollama.models import ListedModel
+from ...settings import API_KEY_VARIABLE, VARIABLES, Settings
+from ..ps import processor
 
 Level = Literal["ok", "note", "warning", "problem"]
 

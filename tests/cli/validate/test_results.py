@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from litellm_ollama_ext.cli.results import ResultsError, load_results, save_result
+from litellm_ollama_ext.cli.validate.results import ResultsError, load_results, save_result
 
 SAMPLE = Path(__file__).with_name("validations-v1.json").read_text()
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..toolcalls.validation import schema_problem
-from .calls import Caller, Message
+from ...toolcalls.validation import schema_problem
+from ..common.caller import Caller, Message
 
 # Each run takes the next: (city, another city, a temperature that nobody would guess)
 _PLACES = (("Paris", "Tokyo", 37), ("Lisbon", "Cairo", 41), ("Oslo", "Lima", 29))

@@ -1,0 +1,1 @@
+"""`doctor`: checking the settings and the services."""

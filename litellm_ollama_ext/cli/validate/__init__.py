@@ -1,0 +1,1 @@
+"""`validate`: checking a model with real requests, and keeping the result."""
