@@ -9,6 +9,7 @@ from ..ollama.wire import Counts, Json, read_chat_line
 from ..settings import Settings
 from ..toolcalls.events import Call, Event, FailedCall, ReasoningEnded
 from ..toolcalls.reader import ReplyReader
+from .context import LONG_ANSWER
 from .delivery import Delivery
 from .events import Logprobs
 from .fragments import CallAssembler
@@ -23,8 +24,14 @@ _SLOWDOWN = 1.5  # Generation slows as the context fills.
 
 class Attempt:
     def __init__(
-        self, plan: Plan, model: ServedModel, delivery: Delivery, settings: Settings
+        self,
+        plan: Plan,
+        model: ServedModel,
+        delivery: Delivery,
+        settings: Settings,
+        longest_call: int,
     ) -> None:
+        """`longest_call` stands in for the token limit where that is only a stop for runaways."""
         self.plan = plan
         self.model = model
         self.delivery = delivery
@@ -37,6 +44,7 @@ class Attempt:
         self.has_reasoned = False
         self.has_tried_to_call = False
         self._settings = settings
+        self._longest_call = longest_call
         toolbox = plan.tools.toolbox if plan.tools else None
         self._reader = ReplyReader(toolbox, native="tools" in plan.body)
         self._assembler = CallAssembler(is_eager=delivery.may_flow)
@@ -47,7 +55,7 @@ class Attempt:
     @property
     def window(self) -> int | None:
         window: int | None = self.plan.body["options"].get("num_ctx")
-        return window and min(window, self.model.facts.context_length or window)
+        return window and min(window, self.model.trained_length or window)
 
     @property
     def is_cut_short(self) -> bool:
@@ -109,7 +117,7 @@ class Attempt:
             return idle if self.lines else first
         rate = min(filter(None, (lines_per_second, self.model.notes.tokens_per_second)), default=0)
         limit = self.plan.body["options"].get("num_predict", 0)
-        remaining = (limit if limit > 0 else self.window or self._settings.num_ctx) - self.lines
+        remaining = self._longest_call or (limit - self.lines if limit > 0 else LONG_ANSWER)
         buffering = _SLOWDOWN * remaining / rate if rate else 0
         return max(idle, buffering if rate else first) if self.lines else first + buffering
 

@@ -1,7 +1,8 @@
 """Sizing the context window.
 
 Ollama cuts a prompt that is too long unless told not to, and reloads the model whenever the window
-changes. So the window grows in few, large steps, and a larger one that is loaded is kept.
+changes. So the window that is loaded is kept if the request fits it, and a new one grows in few,
+large steps.
 """
 
 from dataclasses import dataclass
@@ -12,9 +13,12 @@ from ..settings import Settings
 from .messages import Conversation
 
 TRAINED_LENGTH = "the model's trained length"
+_MAX_CTX = "set by CORVID_OLLAMA_MAX_CTX"
 # An older server cuts silently, so there the estimate is all the protection there is.
 _MARGIN_ON_OLD_SERVERS = 1.2
 _USUAL_ANSWER = 2048
+# Clients pass a huge max_tokens as a formality, and memory for it would push the model off the GPU.
+LONG_ANSWER = 8192
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,34 +49,44 @@ def room_for_answer(window: int) -> int:
     return min(_USUAL_ANSWER, window // 4)
 
 
+def usable_ceiling(model: ServedModel, settings: Settings) -> int:
+    """The largest window that a request for the model can get without naming one."""
+    return min(_limits(model, settings))
+
+
 def size_window(
     prompt: int, output: int | None, given: int | None, model: ServedModel, settings: Settings
 ) -> Window:
     """`output` and `given` are the token limit and the window that were asked for, if any."""
-    limits = {model.notes.trained_length or model.facts.context_length: TRAINED_LENGTH}
     if given:
         size = permitted_window(given, settings)
-        limits[size] = "set by num_ctx" if size == given else "set by CORVID_OLLAMA_MAX_CTX"
-        ceiling = min(filter(None, limits))
-        return Window(size, size, ceiling, limits[ceiling])
+        limits = {**_trained(model), size: "set by num_ctx" if size == given else _MAX_CTX}
+        return Window(size, size, min(limits), limits[min(limits)])
 
-    from_modelfile = None if settings.is_set("num_ctx") else model.facts.num_ctx
-    usual = permitted_window(from_modelfile or settings.num_ctx, settings)
-    loaded = model.loaded_window or 0
-    limits.setdefault(max(settings.max_ctx, usual, loaded), "set by CORVID_OLLAMA_MAX_CTX")
-    if memory_ceiling := model.notes.memory_ceiling:
-        limits.setdefault(max(memory_ceiling, loaded), "as a larger one ran out of memory")
-    ceiling = min(filter(None, limits))
-    usual = min(usual, ceiling)
-
+    limits, chosen = _limits(model, settings), _chosen_window(model, settings)
+    ceiling = min(limits)
+    usual = min(chosen or settings.num_ctx, ceiling)
     margin = 1 if model.refuses_overflow else _MARGIN_ON_OLD_SERVERS
-    needed = min(prompt * margin + (output or room_for_answer(usual)), ceiling)
-    size = usual
-    while size < needed:
-        size *= 2
-    if loaded >= max(needed, usual):
-        size = loaded
+
+    def needed(at_first: int) -> float:
+        answer = at_first if output else room_for_answer(usual)
+        answer = max(answer, model.notes.longest_answer)
+        return min(prompt * margin + min(answer, output or answer), ceiling)
+
+    size = model.loaded_window or 0
+    if size < max(needed(_USUAL_ANSWER), usual if chosen else 0):
+        size = usual
+        while size < needed(LONG_ANSWER):
+            size *= 2
     return Window(min(size, ceiling), usual, ceiling, limits[ceiling])
+
+
+def default_may_hold(prompt: int, window: Window, model: ServedModel, settings: Settings) -> bool:
+    """Whether the prompt is past our built-in ceiling only, so that Ollama's own may be higher."""
+    is_untried = model.server.default_window is None and not model.facts.num_ctx
+    is_built_in = window.advice == _MAX_CTX and not settings.is_set("max_ctx")
+    is_within_reach = window.ceiling <= prompt < min(_trained(model), default=prompt + 1)
+    return is_untried and is_built_in and is_within_reach and model.refuses_overflow
 
 
 def below(window: Window) -> int:
@@ -81,6 +95,28 @@ def below(window: Window) -> int:
     while 2 * size < window.size:
         size *= 2
     return size
+
+
+def _trained(model: ServedModel) -> dict[int, str]:
+    return {model.trained_length: TRAINED_LENGTH} if model.trained_length else {}
+
+
+def _chosen_window(model: ServedModel, settings: Settings) -> int | None:
+    """The smallest window, if the settings or the Modelfile name one."""
+    chosen = settings.num_ctx if settings.is_set("num_ctx") else model.facts.num_ctx
+    return chosen and permitted_window(chosen, settings)
+
+
+def _limits(model: ServedModel, settings: Settings) -> dict[int, str]:
+    """Each upper limit on the window, with what sets it. A loaded window takes no new memory."""
+    limits, loaded = _trained(model), model.loaded_window or 0
+    ours = max(settings.max_ctx, _chosen_window(model, settings) or 0, loaded)
+    if not settings.is_set("max_ctx"):
+        ours = max(ours, model.server.default_window or 0)
+    limits.setdefault(ours, _MAX_CTX)
+    if memory_ceiling := model.notes.memory_ceiling:
+        limits.setdefault(max(memory_ceiling, loaded), "as a larger one ran out of memory")
+    return limits
 
 
 def cuts(conversation: Conversation) -> list[int]:
@@ -92,10 +128,3 @@ def cuts(conversation: Conversation) -> list[int]:
         if (message.role == "user" and at)
         or (message.role == "assistant" and at > latest_request + 1)
     ]
-
-
-def from_cut(conversation: Conversation, cut: int) -> Conversation:
-    """The system text and the latest request always stay."""
-    messages, latest_request = conversation.messages, conversation.latest("user")
-    request = [] if latest_request is None or latest_request >= cut else [messages[latest_request]]
-    return Conversation(conversation.system, [*request, *messages[cut:]])

@@ -2,8 +2,8 @@
 
 import itertools
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import InvalidRequestError
@@ -23,6 +23,8 @@ _ROLES = {
     "control": "control",  # Granite's templates read it.
 }
 _TEXT_PARTS = {"text": "text", "input_text": "text", "output_text": "text", "refusal": "refusal"}
+# A capability -> (what needs it, what a model without it cannot do)
+_MEDIA = {"vision": ("An image", "see images"), "audio": ("A recording", "hear audio")}
 # A hosted model's signed trace means nothing to another model.
 _IGNORED_PARTS = ("thinking", "redacted_thinking", "reasoning")
 
@@ -50,11 +52,17 @@ class Message:
 @dataclass(frozen=True, slots=True)
 class Conversation:
     system: str | None
-    """All system messages as one, since some templates keep only the first."""
+    """The leading system messages as one, since some templates keep only the first."""
     messages: Sequence[Message]
 
     def from_latest_request(self) -> "Conversation":
-        return Conversation(self.system, self.messages[self.latest("user") or 0 :])
+        return self.from_cut(self.latest("user") or 0)
+
+    def from_cut(self, cut: int) -> "Conversation":
+        """Without the messages before the cut, but for system messages and the latest request."""
+        request, earlier = self.latest("user"), enumerate(self.messages[:cut])
+        kept = [message for at, message in earlier if at == request or message.role == "system"]
+        return Conversation(self.system, [*kept, *self.messages[cut:]])
 
     def latest(self, role: str) -> int | None:
         positions = range(len(self.messages) - 1, -1, -1)
@@ -75,13 +83,39 @@ def read_conversation(raw: object, fetched_images: Mapping[str, str]) -> Convers
     if not isinstance(raw, list | tuple):
         raise InvalidRequestError(f"`messages` must be a list, not {type(raw).__name__}.")
     messages = [_read(f"messages[{at}]", item, fetched_images) for at, item in enumerate(raw)]
-    system = [message for message in messages if message.role == "system"]
-    if any(message.images for message in system):
+    if any(message.images for message in messages if message.role == "system"):
         raise InvalidRequestError("A system message cannot hold an image. Move it to a user turn.")
+    system = list(itertools.takewhile(lambda message: message.role == "system", messages))
     return Conversation(
         "\n\n".join(message.content for message in system if message.content) if system else None,
-        _pair_results([message for message in messages if message.role != "system"]),
+        _pair_results(messages[len(system) :]),
     )
+
+
+def without_unreadable_media(
+    conversation: Conversation, model: str, can: Callable[[str], bool]
+) -> tuple[Conversation, list[str]]:
+    """Put a note in the place of what the model cannot take in. Also gives the warnings.
+
+    An agent cannot change its history, so only the latest request is refused for it.
+    """
+    messages = list(conversation.messages)
+    warnings: dict[str, None] = {}
+    for at, message in enumerate(messages):
+        needs = list(map(images.capability_for, message.images))
+        if not (lacking := [need for need in needs if not can(need)]):
+            continue
+        if at == conversation.latest("user"):
+            act = _MEDIA[lacking[0]][1]
+            raise InvalidRequestError(f"{model} cannot {act}. Use a model with {lacking[0]}.")
+        notes = []
+        for thing, act in map(_MEDIA.__getitem__, lacking):
+            notes.append(f"[{thing} was here, but you cannot {act}.]")
+            warnings[f"{thing} in the history was left out, as {model} cannot {act}."] = None
+        kept = [data for data, need in zip(message.images, needs, strict=True) if can(need)]
+        content = "\n".join(filter(None, [message.content, *notes]))
+        messages[at] = replace(message, content=content, images=kept)
+    return Conversation(conversation.system, messages), list(warnings)
 
 
 def _read(place: str, item: object, fetched_images: Mapping[str, str]) -> Message:
@@ -122,10 +156,12 @@ def _read_content(place: str, content: object, *, is_result: bool) -> tuple[str,
             texts.append(fields[_TEXT_PARTS[kind]])
         elif kind in images.IMAGE_PARTS:
             sources.append(images.source_of(fields))
+        elif kind == images.AUDIO_PART:
+            sources.append(images.audio_as_base64(fields))
         elif kind not in _IGNORED_PARTS:
             raise InvalidRequestError(
                 f"`{place}` has content of type {kind[:40] or type(part).__name__!r}, "
-                "but Ollama takes only text and images."
+                "but Ollama takes only text, images and audio."
             )
     return "\n".join(texts), sources
 
@@ -183,7 +219,7 @@ def _pair_results(messages: list[Message]) -> list[Message]:
         if is_result:
             _name_and_sort(group, calls, names)
         else:
-            calls = group[-1].calls
+            calls = next((m.calls for m in reversed(group) if m.role != "system"), calls)
             names.update((call.id, call.name) for m in group for call in m.calls if call.id)
         paired += group
     return paired

@@ -65,13 +65,23 @@ def runner_options(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in chosen.items() if value is not None}
 
 
+def answer_limit(given: Mapping[str, Any], model: ServedModel, settings: Settings) -> int | None:
+    """The `num_predict` that the call, the settings or the Modelfile chose, if any did."""
+    standing = settings.num_predict if settings.is_set("num_predict") else model.facts.num_predict
+    limit: int | None = given.get("num_predict", None if model.is_cloud else standing)
+    return limit
+
+
 def chat_options(
     given: Mapping[str, Any], model: ServedModel, settings: Settings, *, has_tools: bool
 ) -> dict[str, Any]:
     """Defaults, then settings, then the call. The window is sized elsewhere."""
     options: dict[str, Any] = {"temperature": TOOL_TEMPERATURE} if has_tools else {}
+    if (limit := answer_limit(given, model, settings)) is not None:
+        options["num_predict"] = limit
     if not model.is_cloud:
-        from_modelfile = None if settings.is_set("num_predict") else model.facts.num_predict
-        options["num_predict"] = from_modelfile or settings.num_predict
         options |= runner_options(settings)
-    return {**options, **given}
+    options |= given
+    if "stop" in given:  # Ollama would put it in place of the strings that end the model's turn.
+        options["stop"] = list(dict.fromkeys([*given["stop"], *model.facts.stop]))
+    return options

@@ -2,15 +2,15 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import partial
 
-from ..errors import InvalidRequestError
 from ..ollama.models import ServedModel
 from ..ollama.wire import Json
 from ..settings import Settings
 from ..toolcalls.choice import call_format
 from ..toolcalls.prompt import describe_tools
 from ..toolcalls.schemas import native_tools
-from .messages import Conversation, Message
+from .messages import Conversation, Message, without_unreadable_media
 from .options import chat_options
 from .profiles import can, profile_of
 from .rendering import render_messages
@@ -38,6 +38,8 @@ class Plan:
     """A call is demanded."""
     unenforced_format: Format | None
     """A format that the answer has to be checked against, since Ollama may not apply it."""
+    warnings: list[str]
+    """What of the request was left out for this model."""
 
 
 def make_plan(
@@ -47,8 +49,7 @@ def make_plan(
     model: ServedModel,
     settings: Settings,
 ) -> Plan:
-    if any(message.images for message in conversation.messages) and not can(model, "vision"):
-        raise InvalidRequestError(f"{model.name} cannot see images. Use a model with vision.")
+    conversation, warnings = without_unreadable_media(conversation, model.name, partial(can, model))
     tools = None if amendments.is_final_answer else request.tools
     is_forced = bool(tools and (tools.choice.mode == "required" or amendments.forced_tool))
     # A format binds the whole output, which leaves no room for a native call.
@@ -73,11 +74,13 @@ def make_plan(
         Conversation(conversation.system, [*conversation.messages, *amendments.added_turns]),
         as_text=not is_native,
         instructions=instructions,
-        modelfile_system=model.facts.system,
+        facts=model.facts,
         minimal_system=tools.minimal_system if tools else False,
     )
     is_enforced = not (tools or think or model.is_cloud)
-    return Plan(body, tools, is_native, is_forced, None if is_enforced else request.format)
+    return Plan(
+        body, tools, is_native, is_forced, None if is_enforced else request.format, warnings
+    )
 
 
 def describe_format(wanted: Format) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from ..ollama.models import ModelFacts
 from ..ollama.wire import Json
 from ..toolcalls.prompt import render_call, render_result
 from .messages import Conversation, Message
@@ -15,7 +16,7 @@ def render_messages(
     *,
     as_text: bool,
     instructions: Sequence[str],
-    modelfile_system: str,
+    facts: ModelFacts,
     minimal_system: bool | str,
 ) -> list[Json]:
     """`instructions` join the system message. With `as_text`, calls and results become prose."""
@@ -24,13 +25,17 @@ def render_messages(
         system = _MINIMAL_SYSTEM if minimal_system is True else minimal_system
     if instructions:
         # Any system message displaces the Modelfile's, which the caller did not ask for.
-        opening = modelfile_system if system is None else system
+        opening = facts.system if system is None else system
         system = _paragraphs([opening, *instructions])
 
     rendered: list[Json] = [] if system is None else [{"role": "system", "content": system}]
-    follows_result = False
+    follows_recast = False
     for message in conversation.messages:
+        if message.role == "system" and minimal_system:
+            continue
         turn = _as_text(message) if as_text else _as_native(message)
+        if message.role == "system" and not facts.keeps_late_system:
+            turn = {"role": "user", "content": f"<system>\n{message.content}\n</system>"}
         if minimal_system and message.role == "user" and not message.is_ours:
             # On every request, not just the latest, or each turn would spoil the prompt cache.
             turn["content"] = _paragraphs([_URGE, message.content])
@@ -39,14 +44,14 @@ def render_messages(
         if message.thinking:
             turn["thinking"] = message.thinking
         if (
-            (follows_result or message.is_ours)
+            (follows_recast or message.is_ours or message.role == "system")
             and rendered
             and turn["role"] == "user" == rendered[-1]["role"]
         ):
             _join(rendered[-1], turn)  # Some templates refuse two user turns in a row.
         else:
             rendered.append(turn)
-        follows_result = as_text and message.role == "tool"
+        follows_recast = turn["role"] != message.role
     return rendered
 
 

@@ -1,6 +1,6 @@
 """A chat call's parameters, checked and typed. Parameters not named here are dropped."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ from ..toolcalls.choice import ToolChoice, parse_tool_choice
 from ..toolcalls.limits import check_schema_size
 from ..toolcalls.toolbox import Toolbox, shared_toolbox
 from . import values
+from .hosted_tools import without_hosted_tools
 from .messages import Conversation, read_conversation
 from .options import read_keep_alive, read_options
 from .thinking import ThinkWish, read_think_wish
@@ -57,6 +58,7 @@ class ChatRequest:
     """Top-level fields that go to Ollama as they are."""
     corrective_retry: bool
     drop_old_turns: bool
+    warnings: Sequence[str]
 
 
 def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,10 +78,8 @@ def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def without_unsupported(params: Mapping[str, Any]) -> dict[str, Any]:
     """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
-    kept = {name: value for name, value in params.items() if name not in CANNOT_HONOUR}
-    if isinstance(kept.get("tools"), list):
-        kept["tools"] = [tool for tool in kept["tools"] if not _is_hosted(tool)]
-    return kept
+    kept, _ = without_hosted_tools(params, at_any_cost=True)
+    return {name: value for name, value in kept.items() if name not in CANNOT_HONOUR}
 
 
 def read_chat_request(
@@ -88,6 +88,7 @@ def read_chat_request(
     settings: Settings,
     fetched_images: Mapping[str, str],
 ) -> ChatRequest:
+    params, warnings = without_hosted_tools(params)
     for name, harmless in CANNOT_HONOUR.items():
         if name in params and params[name] not in harmless:
             raise InvalidRequestError(
@@ -112,11 +113,8 @@ def read_chat_request(
         passed_on=_read_passed_on(params),
         corrective_retry=values.switch("corrective_retry", corrects),
         drop_old_turns=values.switch("drop_old_turns", drops),
+        warnings=warnings,
     )
-
-
-def _is_hosted(tool: object) -> bool:
-    return isinstance(tool, Mapping) and tool.get("type") not in (None, "function", "custom")
 
 
 def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:

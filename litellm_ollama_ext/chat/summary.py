@@ -66,6 +66,8 @@ class Summary:
         report.stop_reason = delivered.done_reason
         report.dropped_messages = dropped_messages
 
+        for warning in (*request.warnings, *delivered.plan.warnings):
+            self.warn(warning)
         if dropped_messages:
             self.warn(f"Dropped the {dropped_messages} oldest messages to fit the window.")
         if delivered.surplus_calls:

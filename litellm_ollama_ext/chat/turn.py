@@ -1,6 +1,7 @@
 """One chat request across its attempts: what to send, and whether the result will do."""
 
 from collections.abc import Callable
+from functools import partial
 
 from .. import errors
 from ..ollama.faults import CapabilityError, ParserError
@@ -11,7 +12,7 @@ from .attempt import Attempt
 from .delivery import Delivery, Holding
 from .events import ChatEvent, Sending
 from .fitting import Fitting
-from .messages import Message
+from .messages import Conversation, Message
 from .plan import Amendments, Plan, describe_format, make_plan
 from .profiles import can
 from .request import ChatRequest
@@ -49,13 +50,14 @@ class Turn:
         before, self._lines_seen = self._lines_seen, self._attempt.lines if self._attempt else 0
         return before == self._lines_seen and self.may_repeat()
 
+    def window_for(self, model: ServedModel) -> int | None:
+        """The window that the next attempt would ask for."""
+        return self._fitting.foresee(partial(self._plan, model), model)
+
     def begin(self, model: ServedModel, host: str) -> Attempt:
-        plan = self._fitting.fit(
-            lambda kept: make_plan(self._request, kept, self._amendments, model, self._settings),
-            model,
-        )
+        plan = self._fitting.fit(partial(self._plan, model), model)
         delivery = Delivery(self._emit, self._holding(plan, model))
-        self._attempt = Attempt(plan, model, delivery, self._settings)
+        self._attempt = Attempt(plan, model, delivery, self._settings, self._fitting.longest_call)
         self.summary.report.host = host
         self.summary.report.attempts += 1
         self._emit(Sending(host, plan.body))
@@ -81,7 +83,10 @@ class Turn:
     def accepts(self, attempt: Attempt) -> bool:
         """Deliver a finished attempt, or amend the request and return False."""
         self.summary.add_counts(attempt.counts)
-        self.summary.warn(self._fitting.after_reply(attempt.counts))
+        outgrew = self._fitting.after_reply(attempt.counts, is_cut_short=attempt.is_cut_short)
+        if outgrew and self.may_repeat() and self._fitting.grows_for_the_answer():
+            return False
+        self.summary.warn(outgrew)
         if self._unlearns_thinking(attempt) and self.may_repeat():
             return False
         miss = review.find_miss(attempt)
@@ -106,6 +111,9 @@ class Turn:
         self.summary.warn(f"The attempt to correct a call failed ({type(error).__name__}).")
         self._deliver(first)
         return True
+
+    def _plan(self, model: ServedModel, conversation: Conversation) -> Plan:
+        return make_plan(self._request, conversation, self._amendments, model, self._settings)
 
     def _holding(self, plan: Plan, model: ServedModel) -> Holding:
         if not self._streamed or plan.is_forced or self._first_may_stand():

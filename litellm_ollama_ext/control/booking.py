@@ -34,6 +34,8 @@ class Order:
     """The longest wait for the first output, and for each next one."""
     caller_retries: bool = False
     """The caller has other servers to try, which beats our waiting for this one."""
+    may_fall_back: bool = False
+    """It came through a Router, for which an early refusal is better than a long wait."""
 
 
 class TimeLimit:

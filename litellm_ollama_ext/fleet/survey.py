@@ -37,7 +37,7 @@ async def describe(route: Route, stop: Stop, patience: float) -> ServedModel:
         notes=catalogue.notes(key),
         is_cloud=not stop.uses_gpu,
         loaded_window=stop.host.residency.window(key),
-        refuses_overflow=catalogue.refuses_overflow,
+        server=catalogue.server,
     )
 
 

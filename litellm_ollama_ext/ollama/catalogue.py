@@ -1,6 +1,5 @@
 """What one host has installed and loaded, and what its models can do. All of it is cached."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,15 +8,21 @@ from ..errors import CorvidOllamaError
 from ..recent import Recent
 from .client import OllamaClient
 from .endpoint import Endpoint
-from .models import ListedModel, ModelFacts, ModelNotes, read_listing
+from .models import (
+    OLDEST_TO_REFUSE_OVERFLOW,
+    ListedModel,
+    ModelFacts,
+    ModelNotes,
+    ServerNotes,
+    read_listing,
+    read_version,
+)
 from .probe import Probe
 from .wire import text_of
 
 PROBE_TIMEOUT = 5.0
 _PULSE_TIMEOUT = 1.5
 _MOST_MODELS = 256
-# The first release with the runner that was seen to honour `truncate: false`.
-_REFUSES_OVERFLOW_SINCE = (0, 30)
 
 
 class Catalogue:
@@ -26,6 +31,7 @@ class Catalogue:
     ) -> None:
         self._client = client
         self._on_outcome = on_outcome
+        self.server = ServerNotes()
         self.version = Probe(partial(self._ask_version, PROBE_TIMEOUT), 600, on_outcome)
         self.pulse = Probe(partial(self._ask_version, _PULSE_TIMEOUT), 1, on_outcome)
         """Whether the server answers at all."""
@@ -62,14 +68,11 @@ class Catalogue:
             if probe:
                 probe.excuse(error)
 
-    @property
-    def refuses_overflow(self) -> bool:
-        """Whether the server is known to honour `truncate: false`."""
-        return is_current(self.version.answer or "")
-
     async def _ask_version(self, timeout: float, endpoint: Endpoint) -> str:
         body = await self._client.fetch(endpoint, "GET", "/api/version", timeout=timeout)
-        return text_of(body.get("version"))
+        version = text_of(body.get("version"))
+        self.server.version = read_version(version)
+        return version
 
     async def _ask_listing(self, path: str, endpoint: Endpoint) -> dict[str, ListedModel]:
         return read_listing(await self._client.fetch(endpoint, "GET", path, timeout=PROBE_TIMEOUT))
@@ -84,5 +87,4 @@ class Catalogue:
 
 def is_current(version: str) -> bool:
     """Whether this version of Ollama refuses a prompt that is too long when asked to."""
-    match = re.match(r"v?(\d{1,4})\.(\d{1,4})", version)
-    return bool(match and (int(match[1]), int(match[2])) >= _REFUSES_OVERFLOW_SINCE)
+    return read_version(version) >= OLDEST_TO_REFUSE_OVERFLOW

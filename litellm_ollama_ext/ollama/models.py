@@ -1,5 +1,6 @@
 """What a host says about its models, and what we learn by using them."""
 
+import json
 import re
 import time
 from dataclasses import dataclass
@@ -12,6 +13,15 @@ _UNITS = {"": 1.0, "K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 _PARAMETER_SIZE = re.compile(r"(?:(\d+)X)?(\d+(?:\.\d+)?) ?([KMBT]?)")
 _CEILING_SECONDS = 3600  # Whatever took the memory may have gone by then.
 _HARMONY_FAMILIES = ("gptoss", "gpt-oss")
+OLDEST_TO_REFUSE_OVERFLOW = (0, 30)  # Its runner is the first seen to honour `truncate: false`.
+# Ollama's built-in renderers that show a system message after the first. Others leave it out.
+_RENDERS_LATE_SYSTEM = re.compile(
+    "qwen3(?!-coder)|ornith|deepseek3|nemotron|(function)?gemma|lfm2|glm|laguna|cohere|glimmer"
+    "|harmony"
+)
+_JINJA_ROLE = re.compile(r"\b(?:message|msg)\W{1,2}role\b")
+_JINJA_SHOWS_SYSTEM = re.compile(_JINJA_ROLE.pattern + r"\W{0,3}(}}|\+|~|== ?.system)")
+_JINJA_REFUSES_SYSTEM = re.compile(r"raise_exception\([^)]{0,200}(system|alternate|role)", re.I)
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +35,11 @@ class ModelFacts:
     system: str = ""
     num_ctx: int | None = None
     num_predict: int | None = None
+    stop: tuple[str, ...] = ()
+    weights: str = ""
+    """The file of the weights. Names that share it share one runner."""
+    keeps_late_system: bool = True
+    """A system message in mid-conversation reaches the model."""
     has_parser: bool = False
     """A built-in parser reads the output, even when no tools were sent."""
     has_jinja_template: bool = False
@@ -39,7 +54,8 @@ class ModelFacts:
         length = info.get(f"{architecture or family}.context_length", details.get("context_length"))
         listed = show.get("capabilities")
         parameters = text_of(show.get("parameters"))
-        names_parser = re.search(r"^PARSER \S+$", text_of(show.get("modelfile")), re.MULTILINE)
+        modelfile, template = text_of(show.get("modelfile")), text_of(show.get("template"))
+        parser, source = _instruction(modelfile, "PARSER"), _instruction(modelfile, "FROM")
         return cls(
             family=family,
             capabilities=frozenset(map(str, listed))
@@ -52,8 +68,13 @@ class ModelFacts:
             system=text_of(show.get("system")),
             num_ctx=_whole_parameter(parameters, "num_ctx"),
             num_predict=_whole_parameter(parameters, "num_predict"),
-            has_parser=bool(names_parser) or family in _HARMONY_FAMILIES,
-            has_jinja_template="{%" in text_of(show.get("template")),
+            stop=tuple(map(_unquoted, re.findall(r"^stop +(\S.*)$", parameters, re.MULTILINE))),
+            weights=source if "sha256" in source else "",
+            keeps_late_system=_keeps_late_system(
+                _instruction(modelfile, "RENDERER") or parser, template
+            ),
+            has_parser=bool(parser) or family in _HARMONY_FAMILIES,
+            has_jinja_template="{%" in template,
             is_remote=bool(show.get("remote_host")),
         )
 
@@ -109,6 +130,9 @@ class ModelNotes:
     """Where Ollama capped a window, for a model whose description gives no length."""
     thinks_regardless: bool = False
     was_seen_loaded: bool = False
+    longest_answer: int = 0
+    grown_window: int | None = None
+    """The latest window that we loaded the model with to make room for a request."""
     refused: frozenset[str] = frozenset()
     """Capabilities that the host said the model lacks."""
     _ceiling: int | None = None
@@ -123,6 +147,16 @@ class ModelNotes:
         self._ceiling, self._ceiling_until = ceiling, time.monotonic() + _CEILING_SECONDS
 
 
+@dataclass(slots=True)
+class ServerNotes:
+    """What is known about one host, whatever the model."""
+
+    version: tuple[int, ...] = ()
+    """Empty if the host has not said."""
+    default_window: int | None = None
+    """Known only once a prompt was too long for it; 0 if it ran out of memory."""
+
+
 @dataclass(frozen=True, slots=True)
 class ServedModel:
     """All that is known about a model on the host that is about to run it."""
@@ -132,14 +166,51 @@ class ServedModel:
     notes: ModelNotes
     is_cloud: bool
     loaded_window: int | None
-    refuses_overflow: bool
-    """The server honours `truncate: false`."""
+    server: ServerNotes
+
+    @property
+    def trained_length(self) -> int | None:
+        return self.notes.trained_length or self.facts.context_length
+
+    @property
+    def version(self) -> tuple[int, ...]:
+        return self.server.version
+
+    @property
+    def refuses_overflow(self) -> bool:
+        """Whether the server is known to honour `truncate: false`."""
+        return self.version >= OLDEST_TO_REFUSE_OVERFLOW
+
+
+def read_version(text: str) -> tuple[int, ...]:
+    match = re.match(r"v?(\d{1,4})\.(\d{1,4})(?:\.(\d{1,4}))?", text)
+    return tuple(int(part or 0) for part in match.groups()) if match else ()
 
 
 def parameter_count(size: str) -> float | None:
     """Read `8.2B`, `567M`, `1T` or `8x7B`."""
     match = _PARAMETER_SIZE.fullmatch(size.strip().upper()[:40])
     return int(match[1] or 1) * float(match[2]) * _UNITS[match[3]] if match else None
+
+
+def _instruction(modelfile: str, name: str) -> str:
+    match = re.search(rf"^{name} (.+)$", modelfile, re.MULTILINE)
+    return match[1] if match else ""
+
+
+def _keeps_late_system(renderer: str, template: str) -> bool:
+    """A Go template gets all system text, though it may move it to the top."""
+    if renderer:
+        return bool(_RENDERS_LATE_SYSTEM.match(renderer))
+    skips_it = _JINJA_ROLE.search(template) and not _JINJA_SHOWS_SYSTEM.search(template)
+    return not (skips_it or _JINJA_REFUSES_SYSTEM.search(template))
+
+
+def _unquoted(text: str) -> str:
+    try:
+        return text_of(json.loads(text)) or text
+    except (ValueError, RecursionError):  # Go has a few escapes that JSON lacks.
+        return text.strip('"')
 
 
 def _whole_parameter(parameters: str, name: str) -> int | None:

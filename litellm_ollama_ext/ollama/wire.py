@@ -23,6 +23,9 @@ class Counts:
     completion_tokens: int = 0
     load_seconds: float = 0
     generation_seconds: float = 0
+    prompt_seconds: float = 0
+    total_seconds: float = 0
+    """From the request's arrival in Ollama, so with the wait for its turn there."""
 
     @property
     def tokens_per_second(self) -> float | None:
@@ -52,13 +55,19 @@ def read_chat_line(line: Json) -> ChatLine:
         read.logprobs = _read_logprobs(line["logprobs"])
     if is_done:
         read.done_reason = text_of(line.get("done_reason")) or "stop"
-        read.counts = Counts(
-            number_of(line.get("prompt_eval_count")),
-            number_of(line.get("eval_count")),
-            number_of(line.get("load_duration")) / 1e9,
-            number_of(line.get("eval_duration")) / 1e9,
-        )
+        read.counts = read_counts(line)
     return read
+
+
+def read_counts(line: Json) -> Counts:
+    return Counts(
+        prompt_tokens=number_of(line.get("prompt_eval_count")),
+        completion_tokens=number_of(line.get("eval_count")),
+        load_seconds=number_of(line.get("load_duration")) / 1e9,
+        generation_seconds=number_of(line.get("eval_duration")) / 1e9,
+        prompt_seconds=number_of(line.get("prompt_eval_duration")) / 1e9,
+        total_seconds=number_of(line.get("total_duration")) / 1e9,
+    )
 
 
 def _read_openai_line(line: Json) -> ChatLine:

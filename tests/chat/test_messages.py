@@ -40,9 +40,9 @@ def picture(url):
     return [{"role": "user", "content": parts}]
 
 
-def test_system_messages_become_one_leading_message(ollama):
+def test_leading_system_messages_become_one(ollama):
     system = {"role": "system", "content": [{"type": "text", "text": "Two"}]}
-    ask("plain", [{"role": "developer", "content": "One"}, USER, system])
+    ask("plain", [{"role": "developer", "content": "One"}, system, USER])
     assert ollama.chats[0]["messages"] == [{"role": "system", "content": "One\n\nTwo"}, USER]
 
 

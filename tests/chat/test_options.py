@@ -6,7 +6,7 @@ from litellm_ollama_ext.testing import Model, Reply
 
 from ..support import TOOLS, WAYS, ask, ask_by, text
 
-DEFAULTS = {"num_ctx": 8192, "num_predict": 2048}
+DEFAULTS = {"num_ctx": 8192, "num_predict": 32768}
 
 
 def test_defaults_then_settings_then_the_call(server, use):
@@ -28,7 +28,10 @@ def test_the_modelfile_wins_over_our_defaults_but_not_over_settings(start, use):
     ask("tuned")
     use(api_base=server.url, num_ctx=8192, num_predict=2048)
     ask("tuned")
-    assert [c["options"] for c in server.chats] == [{"num_ctx": 4096, "num_predict": 77}, DEFAULTS]
+    assert [chat["options"] for chat in server.chats] == [
+        {"num_ctx": 4096, "num_predict": 77},
+        {"num_ctx": 8192, "num_predict": 2048},
+    ]
 
 
 @pytest.mark.parametrize(
