@@ -12,6 +12,7 @@ Call = tuple[str, Any]
 
 _STRING_OR_BRACE = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[{}]', re.DOTALL)
 _XML_TAG = re.compile(r"<(function|parameter)=([^>]+)>|</(function|parameter)>")
+_GLM_TAGS = ("arg_key", "arg_value")
 _SCHEMA_TYPES = {
     bool: {"boolean"},
     int: {"integer", "number"},
@@ -58,11 +59,11 @@ def _through_float(digits: str) -> int:
     return int(float(digits))
 
 
-def decode_json_call(text: str) -> Call:
+def decode_json_call(text: str, prefix: str = "failed to parse JSON: ") -> Call:
     try:
         call = unmarshal(text.strip())
     except ValueError as error:
-        raise ApiError(500, f"failed to parse JSON: {error}") from error
+        raise ApiError(500, f"{prefix}{error}") from error
     if not isinstance(call, dict) or not call.get("name"):
         raise ApiError(500, "empty function name")
     return call["name"], call.get("arguments") or {}
@@ -75,10 +76,32 @@ def decode_harmony_call(recipient: str, text: str) -> Call:
         raise ApiError(500, f"error parsing tool call: raw='{text}', err={error}") from error
 
 
+def decode_ministral_call(name: str, text: str, tools: Sequence[Json]) -> Call:
+    if all(tool.get("name") != name for tool in tools):
+        raise ApiError(500, f"tool '{name}' not found")
+    try:
+        return name, unmarshal(text)
+    except ValueError as error:
+        raise ApiError(500, str(error)) from error
+
+
+def decode_glm_call(text: str, tools: Sequence[Json]) -> Call:
+    name = text.partition("<")[0].strip()
+    keys, values = (re.findall(f"(?s)<{tag}>(.*?)</{tag}>", text) for tag in _GLM_TAGS)
+    if not name:
+        raise ApiError(500, "empty function name")
+    if len(keys) != len(values):
+        counts = f"{len(keys)} keys, {len(values)} values"
+        raise ApiError(500, f"mismatched arg_key and arg_value counts: {counts}")
+    return name, _typed_arguments(name, dict(zip(keys, values, strict=True)), tools)
+
+
 def decode_xml_call(text: str, tools: Sequence[Json]) -> Call:
     values: dict[str, str] = {}
     open_tags: list[re.Match[str]] = []
     for tag in _XML_TAG.finditer(text):
+        if tag[1] == "parameter" and not open_tags:
+            raise ApiError(500, "expected element type <function> but have <parameter>")
         if not tag[3]:
             open_tags.append(tag)
             continue

@@ -62,7 +62,7 @@ class _Turn:
         if isinstance(step, Fault) and step != Fault.runner_died():
             return self._fail(step, after_output=False)
         with self._model() as load_seconds:
-            if job.streamed:
+            if job.streamed and not job.is_refused_early:
                 self._exchange.error_type = BARE_JSON
             if job.refusal:
                 raise job.refusal

@@ -5,7 +5,8 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 from .job import Job
-from .parsers import Delta, Parser, cut_at, parser_for
+from .lineup import parser_for
+from .parsers import Delta, Parser, cut_at
 from .script import Reply, Totals, split_tokens
 
 _MAX_REPEATS = 31
@@ -32,13 +33,16 @@ class Generation:
         skips_built_in = job.body.get("raw") and job.target.model.has_built_in_parser
         if reply.thinking is None and reply.calls is None and not skips_built_in:
             self._parser = parser_for(job.target.model, job.functions, think=job.thinks)
+        self._formatted = reply.formatted if job.enforces_format else None
+        self._has_thought = False
         self._maybe_stop = ""
         self._last_text = ""
         self._repeats = 0
 
     def tokens(self) -> Generator[Token, None, None]:
         totals = None
-        for piece in self._pieces():
+        pieces = self._pieces()
+        while (piece := next(pieces, None)) is not None:
             if isinstance(piece, Totals):
                 totals = piece
                 break
@@ -50,6 +54,11 @@ class Generation:
             self.output_tokens += 1
             self.first_token_at = self.first_token_at or time.monotonic()
             token, has_stopped = self._parse(piece) if isinstance(piece, str) else (piece, False)
+            self._has_thought |= bool(token.delta.thinking)
+            if self._formatted is not None and self._has_thought and token.delta.content:
+                # Ollama discards the first content after the trace, and starts again.
+                pieces, self._formatted = split_tokens(self._formatted), None
+                token.delta.content = ""
             yield token
             if has_stopped:
                 return
@@ -69,6 +78,10 @@ class Generation:
 
     def _pieces(self) -> Iterator[str | Token | Totals]:
         reply = self._reply
+        if self._formatted is not None and not self._job.applies_format_after_thinking:
+            formatted, self._formatted = self._formatted, None
+            yield from split_tokens(formatted)
+            return
         for text in split_tokens(reply.thinking or ""):
             yield Token(text, Delta(thinking=text))
         yield from split_tokens(reply.output) if isinstance(reply.output, str) else reply.output

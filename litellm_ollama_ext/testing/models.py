@@ -12,7 +12,10 @@ from .go import Json, compact, omit_empty, timestamp
 from .names import parse_name
 
 _KINDS = ("template", "parser", "jinja")
-_PARSERS = ("qwen3-coder", "qwen3.5", "qwen3-thinking")
+_PARSERS = (
+    *("qwen3-coder", "qwen3.5", "qwen3-thinking", "qwen3-vl-thinking"),
+    *("olmo3-think", "glm-4.7", "ministral"),
+)
 _GO_TEMPLATE = (
     "{{ range .Messages }}<|im_start|>{{ .Role }}\n{{ .Content }}<|im_end|>\n"
     "{{ end }}<|im_start|>assistant\n"
@@ -48,6 +51,10 @@ class Model:
     modified_at: float = field(default_factory=time.time, compare=False, repr=False)
     # Names with the same label share one weights file, and so one runner.
     weights: str = field(default="", repr=False)
+    # "safetensors" makes it an MLX model.
+    format: Literal["gguf", "safetensors"] = field(default="gguf", repr=False)
+    # What a Jinja template demands of earlier calls: ids of nine characters, one call a turn.
+    history_rules: Sequence[Literal["short_ids", "one_call"]] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         try:
@@ -63,6 +70,10 @@ class Model:
     @property
     def is_harmony(self) -> bool:
         return self.family in ("gptoss", "gpt-oss")
+
+    @property
+    def runs_on_mlx(self) -> bool:
+        return self.format == "safetensors"
 
     @property
     def has_built_in_parser(self) -> bool:
@@ -130,7 +141,7 @@ def _remote(model: Model) -> Json:
 def _details(model: Model) -> Json:
     return {
         "parent_model": "",
-        "format": "gguf",
+        "format": model.format,
         "family": model.family,
         "families": list(dict.fromkeys([model.family, model.architecture or model.family])),
         "parameter_size": model.parameter_size,

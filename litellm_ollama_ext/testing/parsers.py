@@ -8,16 +8,17 @@ from .calls import (
     Call,
     decode_harmony_call,
     decode_json_call,
+    decode_ministral_call,
     decode_xml_call,
     find_template_call,
     json_objects,
 )
 from .exchange import ApiError
 from .go import END_OF_INPUT, Json
-from .models import Model
 
 _THINK, _END_THINK = "<think>", "</think>"
 _CALL, _END_CALL = "<tool_call>", "</tool_call>"
+_INCOMPLETE_GLM = "incomplete GLM tool call: "
 
 
 @dataclass
@@ -193,6 +194,44 @@ class JinjaCallParser(TaggedCallParser):
             )
 
 
+class GlmCallParser(TaggedCallParser):
+    """Reads a call that lacks only its closing tag, and fails on any other that is left open."""
+
+    def finish(self, delta: Delta) -> None:
+        if not self._in_call:
+            return
+        if left_open := re.search(r"<(arg_key|arg_value)>[^<]*$", self._buffer):
+            line = self._buffer.count("\n") + 1
+            problem = f"element <{left_open[1]}> closed by {_END_CALL}"
+            raise ApiError(500, f"{_INCOMPLETE_GLM}XML syntax error on line {line}: {problem}")
+        try:
+            delta.calls.append(self._decode(self._buffer))
+        except ApiError as error:
+            raise ApiError(500, f"{_INCOMPLETE_GLM}{error}") from error
+
+
+class MinistralCallParser(Parser):
+    """Refuses a call to any tool that was not sent, and drops one that never ends."""
+
+    def __init__(self, tools: Sequence[Json]) -> None:
+        self._tools = tools
+        self._buffer = ""
+        self._in_call = False
+
+    def feed(self, text: str, delta: Delta) -> None:
+        self._buffer += text
+        while True:
+            if not self._in_call:
+                content, tag, self._buffer = cut_at(self._buffer, ["[TOOL_CALLS]"], trim=True)
+                delta.content += content
+                self._in_call = bool(tag)
+            name, _, rest = self._buffer.partition("[ARGS]")
+            if not self._in_call or not (found := next(json_objects(rest), None)):
+                return
+            delta.calls.append(decode_ministral_call(name, rest[: found[1]], self._tools))
+            self._buffer, self._in_call = rest[found[1] :], False
+
+
 class HarmonyParser(Parser):
     """Each message has a header that says where its text goes. Text without one is lost."""
 
@@ -222,27 +261,3 @@ class HarmonyParser(Parser):
     def finish(self, delta: Delta) -> None:
         if self._recipient:
             delta.calls.append(decode_harmony_call(self._recipient, self._arguments))
-
-
-def parser_for(model: Model, tools: Sequence[Json], *, think: bool) -> Parser:
-    if model.is_harmony:
-        return HarmonyParser()
-    calls = _call_parser(model, tools)
-    if not think or model.parser == "qwen3-coder":
-        return calls
-    return ThinkParser(calls, built_in=bool(model.parser))
-
-
-def _call_parser(model: Model, tools: Sequence[Json]) -> Parser:
-    if model.parser == "qwen3-thinking":
-        return TaggedCallParser(decode_json_call)
-    if model.parser:
-        return TaggedCallParser(lambda text: decode_xml_call(text, tools))
-    if not tools:
-        return Parser()
-    if model.kind == "jinja":
-        return JinjaCallParser(tools)
-    names = [tool["name"] for tool in tools if tool.get("name")]
-    if model.tool_tag == "{":
-        return BareCallParser(names)
-    return TemplateCallParser(model.tool_tag, names)

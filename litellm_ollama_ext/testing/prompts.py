@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from .go import Json, compact
+from .models import Model
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Prompt:
 
 def count_tokens(body: Json, chars_per_token: float = 4) -> int:
     """The length of a chat request's prompt: its tools and messages, with markers between them."""
-    return build_prompt(body, "", chars_per_token).tokens
+    return build_prompt(body, None, chars_per_token).tokens
 
 
 def text_tokens(length: int, chars_per_token: float) -> int:
@@ -22,15 +23,18 @@ def text_tokens(length: int, chars_per_token: float) -> int:
 
 
 def build_prompt(
-    body: Json, system: str, chars_per_token: float, window: float = math.inf
+    body: Json, model: Model | None, chars_per_token: float, window: float = math.inf
 ) -> Prompt:
     """Drop the oldest turns that overflow `window`, but no system message, nor the last turn."""
     if body.get("raw") or body.get("suffix"):
         text = _without_turns(body)
         return Prompt(text, text_tokens(len(text), chars_per_token))
     messages = list(body.get("messages") or [])
-    if system and messages and _role(messages[0]) != "system":
-        messages.insert(0, {"role": "system", "content": system})
+    if model and model.system and messages and _role(messages[0]) != "system":
+        messages.insert(0, {"role": "system", "content": model.system})
+    if model and "else if .ToolCalls" in model.template:
+        # Such a template prints a turn's calls only if the turn has no text.
+        messages = [each | {"tool_calls": []} if each.get("content") else each for each in messages]
     tools = compact(body["tools"]) if body.get("tools") else ""
     turns = [_render(message) for message in messages]
     length = len(tools) + sum(map(len, turns))

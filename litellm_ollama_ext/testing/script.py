@@ -128,12 +128,15 @@ class Reply:
 
     `output` is raw: it goes through the parsers of the model's kind, unless `thinking` or
     `calls` is given. Then all three reach the client as they are.
+
+    `formatted` is what it writes instead, from the moment that Ollama holds it to a `format`.
     """
 
     output: str | Iterable[str | Totals] = ""
     _: KW_ONLY
     thinking: str | None = None
     calls: Sequence[tuple[str, Any]] | None = None
+    formatted: str | None = None
     done_reason: str | None = None
     first_delay: float = 0
     token_delay: float | None = None

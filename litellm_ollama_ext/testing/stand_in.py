@@ -10,7 +10,7 @@ from .exchange import Exchange, Request
 from .go import Json, omit_empty
 from .models import Model
 from .options import resolve_options, runner_options
-from .prompts import build_prompt
+from .prompts import Prompt, build_prompt
 from .routes import answer, prefix_of
 from .scheduler import Ticket
 from .script import Fault, Step
@@ -90,10 +90,11 @@ class StandIn(Config):
 
     def count_tokens(self, body: Json) -> int:
         """The length of this chat request's prompt, uncut, with the model's SYSTEM text."""
-        target = self._state.find(body["model"]) if body.get("model") else None
-        return build_prompt(
-            body, target.model.system if target else "", self.chars_per_token
-        ).tokens
+        return self._prompt(body).tokens
+
+    def prompt_of(self, body: Json) -> str:
+        """What the model gets to see of this chat request, uncut."""
+        return self._prompt(body).text
 
     @property
     def url(self) -> str:
@@ -165,6 +166,10 @@ class StandIn(Config):
     @property
     def cache_misses(self) -> int:
         return self._state.scheduler.cache_misses
+
+    def _prompt(self, body: Json) -> Prompt:
+        target = self._state.find(body["model"]) if body.get("model") else None
+        return build_prompt(body, target.model if target else None, self.chars_per_token)
 
     def _answer(self, exchange: Exchange) -> None:
         if self.record:

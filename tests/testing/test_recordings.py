@@ -9,7 +9,8 @@ import pytest
 
 from litellm_ollama_ext.testing import Fault, Model, Reply, StandIn
 
-LINES = (Path(__file__).parents[1] / "data" / "recordings.jsonl").read_text("utf-8").splitlines()
+FILES = sorted((Path(__file__).parents[1] / "data").glob("*recordings.jsonl"))
+LINES = [line for file in FILES for line in file.read_text("utf-8").splitlines()]
 RECORDINGS = {recording["name"]: recording for recording in map(json.loads, LINES)}
 
 RENDER_ONLY = "the answer is the rendered prompt, and the stand-in runs no templates"
@@ -52,6 +53,22 @@ FAULTS = {
 }
 
 
+ALL = ("completion", "tools", "thinking")
+TEXT_OR_CALLS = "{{ if .Content }}{{ .Content }}{{ else if .ToolCalls }}<tool_call>...{{ end }}"
+# The models that are not in the recorded listing.
+LATER_MODELS = [
+    Model("smol"),
+    Model("coder-fim", capabilities=("completion", "insert")),
+    Model("j-qwen3", kind="jinja", capabilities=ALL),
+    Model("j-nemo", kind="jinja", capabilities=ALL[:2], history_rules=["short_ids"]),
+    Model("j-llama3.1", kind="jinja", capabilities=ALL[:2], history_rules=["one_call"]),
+    *(
+        Model(f"p-{parser}", kind="parser", parser=parser, capabilities=ALL)
+        for parser in ("qwen3-vl-thinking", "olmo3-think", "glm-4.7", "ministral", "qwen3-coder")
+    ),
+]
+
+
 def recorded_models():
     parsers = {f"parser-{name}": name for name in ("qwen3-coder", "qwen3.5", "qwen3-thinking")}
     shown = {
@@ -84,6 +101,9 @@ def recorded_models():
 def set_the_scene(name, ollama, client):
     """Bring about the state in which the exchange was recorded."""
     ollama.registry[PULLED] = Model(PULLED)
+    if name != "tags":
+        for model in LATER_MODELS:
+            ollama.add_model(model)
     match name:
         case "ps_loaded":
             ollama.load("plain")
@@ -116,7 +136,8 @@ def recorded_pieces(recording):
     response = recording["response"]
     lines = response.get("lines", [response.get("body")])
     lines = [line for line in lines if isinstance(line, dict) and "done" in line]
-    pieces = [line.get("response") or line["message"]["content"] for line in lines]
+    messages = [line.get("message") or {"content": line["response"]} for line in lines]
+    pieces = [message["content"] or message.get("thinking") for message in messages]
     pieces = [piece for piece in pieces if piece]
     if recording["name"] == "chat_stop_sequence":
         return "The capital of France is Paris."
@@ -126,7 +147,8 @@ def recorded_pieces(recording):
         logprobs = [entry["token"] for entry in lines[0].get("logprobs", [])]
         text, count = pieces[0], lines[0]["eval_count"]
         pieces = logprobs or [*text[: count - 1], text[count - 1 :]]
-    return [*pieces, " and", " more"]
+    unseen = [""] * (lines[-1]["eval_count"] - len(pieces))  # llama-server held these back.
+    return [*pieces, *unseen, " and", " more"]
 
 
 def send(client, ollama, recording):
@@ -141,7 +163,7 @@ def send(client, ollama, recording):
 
 
 def comparable(value, key=None):
-    if key in TIMES | DURATIONS | COUNTS:
+    if key in TIMES | DURATIONS | COUNTS | {"context"}:
         return type(value)
     if key in ("id", "digest"):
         return value.startswith("call_"), len(value)
@@ -155,8 +177,7 @@ def comparable(value, key=None):
     if key == "top_logprobs":
         return [comparable(value[0]), *map(sorted, value[1:])]
     if isinstance(value, dict):
-        # `context` is a list of token ids.
-        return {name: comparable(item, name) for name, item in value.items() if name != "context"}
+        return {name: comparable(item, name) for name, item in value.items()}
     return [comparable(item) for item in value] if isinstance(value, list) else value
 
 
@@ -197,3 +218,11 @@ def test_requests_that_ollama_rendered_are_accepted(name, client):
     tools_model = Model("tmpl-json", capabilities=("completion", "tools"))
     with StandIn([*recorded_models(), tools_model]) as ollama:
         assert send(client, ollama, RECORDINGS[name]).status_code == httpx.codes.OK
+
+
+def test_a_template_drops_the_calls_beside_text_as_recorded():
+    recording = RECORDINGS["history_call_beside_content"]
+    ollama = StandIn([Model("tmpl-qwen3", template=TEXT_OR_CALLS)])
+    prompt = ollama.prompt_of(recording["request"]["body"])
+    for words in ("Checking.", "Oslo", "18 C"):
+        assert (words in prompt) == (words in recording["runner_prompt"])

@@ -96,3 +96,48 @@ def test_an_embed_request_takes_faults_from_the_script_but_no_replies(client, ol
     assert first == third != second
     assert (len(first), sum(value**2 for value in first)) == (8, pytest.approx(1))
     assert content(chat(client, ollama)) == "kept"
+
+
+OBJECT = {"type": "object"}
+
+
+@pytest.mark.parametrize(
+    ("model", "fields", "output", "expected"),
+    [
+        ({}, {}, "prose", "prose"),
+        ({}, {"format": "json"}, "prose", "{}"),
+        ({"kind": "jinja"}, {"format": "json"}, "prose", "prose"),
+        ({"kind": "jinja"}, {"format": OBJECT}, "prose", "{}"),
+        ({"format": "safetensors"}, {"format": OBJECT}, "prose", "prose"),
+        ({"capabilities": THINKS}, {"format": OBJECT}, "prose", "prose"),
+        ({"capabilities": THINKS}, {"format": OBJECT}, "<think>Hm</think> some prose", "{}"),
+        ({"capabilities": THINKS}, {"format": OBJECT, "think": False}, "prose", "{}"),
+    ],
+)
+def test_a_format_binds_only_where_ollama_applies_it(
+    client, ollama, model, fields, output, expected
+):
+    ollama.add_model(Model("m", **model))
+    ollama.script(Reply(output, formatted="{}"))
+    assert content(chat(client, ollama, model="m", **fields)) == expected
+
+
+def test_an_mlx_model_is_never_cut_and_refuses_in_its_own_words(client, ollama):
+    ollama.add_model(Model("m", format="safetensors", context_length=256))
+    assert chat(client, ollama, "x" * 900, "m", options={"num_ctx": 64}).is_success
+    error = chat(client, ollama, "x" * 2000, "m").json()["error"]
+    assert error.endswith("tokens) exceeds the model's maximum context length (256 tokens)")
+
+
+@pytest.mark.parametrize(
+    ("version", "level", "status"),
+    [
+        ("0.17.6", "low", 400),
+        ("0.17.7", "low", 200),
+        ("0.21.2", "max", 400),
+        ("0.22.0", "max", 200),
+    ],
+)
+def test_older_releases_refuse_think_levels(client, ollama, version, level, status):
+    ollama.version = version
+    assert chat(client, ollama, model="tools", think=level).status_code == status
