@@ -9,24 +9,24 @@ import asyncio
 import contextlib
 import contextvars
 import os
-import queue
-import threading
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Generator
 from typing import Any, Generic, TypeVar
+
+from .threads import new_lock, new_signal, start_daemon, unpatched
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _loops: dict[int, asyncio.AbstractEventLoop] = {}
 """By process id. A forked child keeps its parent's loop untouched: they share an epoll set."""
-_starting = threading.Lock()
+_starting = new_lock()
 _background: set[asyncio.Task[Any]] = set()
 
 
 def _renew_lock() -> None:
     global _starting
-    _starting = threading.Lock()
+    _starting = new_lock()
 
 
 if hasattr(os, "register_at_fork"):
@@ -42,10 +42,50 @@ def core_loop() -> asyncio.AbstractEventLoop:
         return loop
     with _starting:
         if os.getpid() not in _loops:
-            loop = asyncio.SelectorEventLoop()
-            threading.Thread(target=loop.run_forever, name="corvid-ollama", daemon=True).start()
-            _loops[os.getpid()] = loop
+            _loops[os.getpid()] = _start_loop()
         return _loops[os.getpid()]
+
+
+def _start_loop() -> asyncio.AbstractEventLoop:
+    """The loop is made in its thread, because gevent ties a selector to the thread that made it."""
+    made: list[_Loop | OSError] = []
+    starting = new_lock()
+
+    def serve() -> None:
+        try:
+            made.append(loop := _Loop())
+        except OSError as error:  # No file descriptor is left.
+            made.append(error)
+            return
+        finally:
+            starting.release()
+        loop.run_forever()
+
+    starting.acquire()
+    start_daemon(serve, "corvid-ollama")
+    starting.acquire()
+    if isinstance(made[0], OSError):
+        raise made[0]
+    return made[0]
+
+
+class _Loop(asyncio.SelectorEventLoop):
+    async def getaddrinfo(self, host: Any, port: Any, **options: Any) -> Any:
+        """On a daemon thread. An executor refuses work once the main thread ends, and delays the
+        exit: under gevent, for ever."""
+        outcome: asyncio.Queue[Any] = asyncio.Queue()
+
+        def look_up() -> None:
+            try:
+                found = unpatched("socket", "getaddrinfo")(host, port, **options)
+            except Exception as error:
+                found = error
+            self.call_soon_threadsafe(outcome.put_nowait, found)
+
+        start_daemon(look_up, "corvid-ollama resolver")
+        if isinstance(found := await outcome.get(), Exception):
+            raise found
+        return found
 
 
 def spawn(work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
@@ -99,11 +139,11 @@ class Job(Generic[Item, Result]):
         self._ended = False
 
     def batches(self) -> Generator[list[Item], None, None]:
-        bell: queue.SimpleQueue[None] = queue.SimpleQueue()
         with self._running():
             while not self._is_drained():
-                if self._must_wait(lambda: bell.put(None)):
-                    bell.get()
+                signal = new_signal()  # Each time, since another thread may have taken over.
+                if self._must_wait(signal.set):
+                    signal.wait()
                 if self._items:
                     yield self._take()
 

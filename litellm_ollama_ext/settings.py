@@ -1,6 +1,7 @@
 """Every setting, once: its variable, its default and what it accepts."""
 
 import os
+import ssl
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -96,7 +97,7 @@ class Settings(BaseSettings):
 
     num_ctx: Annotated[int, Env("OLLAMA_NUM_CTX"), _COUNT] = 8192
     max_ctx: Annotated[int, Env("CORVID_OLLAMA_MAX_CTX"), _COUNT] = 65536
-    num_predict: Annotated[int, Env("OLLAMA_NUM_PREDICT"), _COUNT_OR_ALL] = 2048
+    num_predict: Annotated[int, Env("OLLAMA_NUM_PREDICT"), _COUNT_OR_ALL] = -1
     num_gpu: Annotated[int | None, Env("OLLAMA_NUM_GPU"), _COUNT_OR_ALL] = None
     num_batch: Annotated[int | None, Env("OLLAMA_NUM_BATCH"), _COUNT] = None
     drop_old_turns: Annotated[bool, Env("CORVID_OLLAMA_DROP_OLD_TURNS"), _SWITCH] = False
@@ -127,10 +128,15 @@ class Settings(BaseSettings):
     redis_lease: Annotated[float, Env("CORVID_OLLAMA_REDIS_LEASE"), _SECONDS] = 10
 
     ssl_verify: Annotated[
-        bool | str,
+        bool | str | ssl.SSLContext,
         Env("SSL_VERIFY"),
         Field(description="true, false or the path of a CA file", union_mode="left_to_right"),
     ] = True
+    ssl_certificate: Annotated[
+        str | tuple[str, ...] | None,
+        Env("SSL_CERTIFICATE"),
+        Field(description="the path of a PEM file with a certificate and its key", repr=False),
+    ] = None
     transport: Annotated[
         httpx.AsyncBaseTransport | None, Field(description="an httpx.AsyncBaseTransport")
     ] = None

@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..addresses import Address, parse_address, without_credentials
 from ..errors import AuthenticationError, InvalidRequestError
 from ..ollama.endpoint import Endpoint
 from ..ollama.names import ModelName
+from ..ollama.tls import DEFAULT_TLS, Tls, Verify
 from ..settings import DEFAULT_HOST, Settings, reveal
 
 logger = logging.getLogger(__name__)
@@ -28,6 +29,9 @@ class Access:
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     default_key: str | None = field(default=None, repr=False)
     """Stands in for OLLAMA_API_KEY."""
+    ssl_verify: Verify | None = None
+    default_tls: Tls = DEFAULT_TLS
+    """For what neither the call nor the settings say."""
 
 
 NO_ACCESS = Access()
@@ -73,10 +77,13 @@ class Destinations:
         if not access.api_base:
             self._tell_of_detour()
         relay = self.endpoint(named[0] if access.api_base else self.local, access)
-        # A call's key or headers that come with an api_base are for that host alone.
-        cloud_access = Access(default_key=access.default_key) if access.api_base else access
-        direct = self.endpoint(self.cloud, cloud_access)
+        # A call's key, headers and trust that come with an api_base are for that host alone.
+        defaults = Access(default_key=access.default_key, default_tls=access.default_tls)
+        direct = self.endpoint(self.cloud, defaults if access.api_base else access)
         return [relay, direct] if direct.has_credentials else [relay]
+
+    def for_listing(self, access: Access) -> list[Endpoint]:
+        return [self.endpoint(address, access) for address in self._named(access)]
 
     def endpoint(self, address: Address, access: Access = NO_ACCESS) -> Endpoint:
         is_cloud = self.is_cloud(address)
@@ -86,7 +93,17 @@ class Destinations:
             or reveal(self._host_keys.get(address.identity))
             or (self._general_key(access) if is_cloud or self._owns_key(address, access) else None)
         )
-        return Endpoint.of(address, key, access.headers, is_cloud=is_cloud)
+        return Endpoint.of(address, key, access.headers, is_cloud=is_cloud, tls=self._tls(access))
+
+    def _tls(self, access: Access) -> Tls:
+        tls, settings = access.default_tls, self._settings
+        if access.ssl_verify is not None:
+            tls = replace(tls, verify=access.ssl_verify)
+        elif settings.is_set("ssl_verify"):
+            tls = replace(tls, verify=settings.ssl_verify)
+        if settings.ssl_certificate:
+            tls = replace(tls, certificate=settings.ssl_certificate)
+        return tls
 
     def _tell_of_detour(self) -> None:
         if self.local_is_apart and not self._has_told_of_detour:

@@ -4,23 +4,29 @@ import asyncio
 import contextlib
 import inspect
 import json
+import os
 import ssl
-from collections.abc import AsyncIterable, AsyncIterator, Callable
-from functools import lru_cache
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Mapping
+from dataclasses import replace
+from functools import cache, lru_cache
+from importlib import metadata
 from typing import Literal
 
 import httpx
 
+from ..addresses import parse_address
 from ..errors import HostError, InvalidRequestError, ReplyError, RequestTimeoutError
 from ..settings import Settings
 from . import faults
-from .connections import Connections
 from .endpoint import Endpoint
 from .lines import LineReader
+from .tls import handshake_failure
+from .transports import Transports
 from .wire import Json
 
 MAX_BODY_BYTES = 256 * 2**20
 _MAX_ERROR_BYTES = 2**16
+_MOST_REDIRECTS = 5
 # Silence on a connection is timed by the callers, who know what it means.
 _TIMEOUTS = httpx.Timeout(None, connect=5).as_dict()
 _parse_url = lru_cache(maxsize=256)(httpx.URL)
@@ -29,7 +35,7 @@ _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 class OllamaClient:
     def __init__(self, settings: Settings) -> None:
-        self._connections = Connections(settings)
+        self._transports = Transports(settings)
         self._hooks = settings.event_hooks
 
     async def fetch(
@@ -73,28 +79,34 @@ class OllamaClient:
             on_line(_checked(endpoint, line))
 
     async def aclose(self) -> None:
-        await self._connections.aclose()
+        await self._transports.aclose()
 
     @contextlib.asynccontextmanager
     async def _open(
         self, endpoint: Endpoint, method: str, path: str, body: Json | None
     ) -> AsyncIterator[httpx.Response]:
+        hop = endpoint
         try:
-            request = _request(endpoint, method, path, body)
-            await self._run_hooks("request", request)
-            async with self._connections.lend(endpoint.address) as connection:
-                response = await connection.handle_async_request(request)
-                async with contextlib.aclosing(response):
+            url = _parse_url(endpoint.address.url + path)
+            content = None if body is None else _serialise(body)
+            for redirects_left in reversed(range(_MOST_REDIRECTS + 1)):
+                request = _request(method, url, hop.headers, content)
+                await self._run_hooks("request", request)
+                async with self._transports.send(hop, request) as response:
                     response.request = request
                     await self._run_hooks("response", response)
-                    if not response.is_success:
-                        said = await _read_up_to(response, _MAX_ERROR_BYTES)
-                        raise faults.refusal(endpoint, response, said)
-                    yield response
+                    if response.is_success:
+                        yield response
+                        return
+                    said = await _read_up_to(response, _MAX_ERROR_BYTES)
+                if not (redirects_left and (moved := _redirected(hop, response))):
+                    raise faults.refusal(endpoint, response, said)
+                hop, url = moved
         except httpx.InvalidURL:
             raise InvalidRequestError(f"{endpoint.address.url} is no usable address.") from None
         except (httpx.RequestError, ssl.SSLError) as error:
-            raise faults.transport_failure(endpoint, error) from error
+            refused = handshake_failure(hop.address.url, error)
+            raise refused or faults.transport_failure(endpoint, error) from error
 
     async def _run_hooks(self, event: Literal["request", "response"], message: object) -> None:
         for hook in self._hooks.get(event, ()):
@@ -102,14 +114,45 @@ class OllamaClient:
                 await result
 
 
-def _request(endpoint: Endpoint, method: str, path: str, body: Json | None) -> httpx.Request:
+def _request(
+    method: str, url: httpx.URL, headers: Mapping[str, str], content: bytes | None
+) -> httpx.Request:
+    agent = os.environ.get("LITELLM_USER_AGENT") or _own_user_agent()
     return httpx.Request(
         method,
-        _parse_url(endpoint.address.url + path),
-        headers={"content-type": "application/json", **endpoint.headers},
-        content=None if body is None else _serialise(body),
+        url,
+        headers={"content-type": "application/json", "user-agent": agent, **headers},
+        content=content,
         extensions={"timeout": _TIMEOUTS},
     )
+
+
+def _redirected(endpoint: Endpoint, response: httpx.Response) -> tuple[Endpoint, httpx.URL] | None:
+    """Where to send the same request next. Its headers go to no other server."""
+    request = response.request
+    keeps_method = response.status_code in (307, 308) or request.method == "GET"
+    if not (response.has_redirect_location and keeps_method):
+        return None
+    try:
+        url = request.url.join(response.headers["location"])
+        address = parse_address(f"{url.scheme}://{url.netloc.decode()}")
+    except (ValueError, httpx.InvalidURL):
+        return None
+    before = request.url
+    is_same = url.netloc == before.netloc and url.scheme in (before.scheme, "https")
+    return replace(endpoint, address=address, headers=endpoint.headers if is_same else {}), url
+
+
+@cache
+def _own_user_agent() -> str:
+    """Names LiteLLM first, as its own providers do: a gateway's rules may depend on that."""
+    products = []
+    for name in ("litellm", "litellm-ollama-ext"):
+        try:
+            products.append(f"{name}/{metadata.version(name)}")
+        except metadata.PackageNotFoundError:
+            products.append(name)
+    return " ".join(products)
 
 
 def _serialise(body: Json) -> bytes:

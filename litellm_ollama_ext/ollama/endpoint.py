@@ -1,4 +1,4 @@
-"""An address together with the headers, credentials among them, that go there."""
+"""An address together with the headers that go there, and the trust that it gets."""
 
 import base64
 import re
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ..addresses import Address
 from ..errors import InvalidRequestError
+from .tls import Tls
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _HEADER_VALUE = re.compile(r"[\t\x20-\x7e]*")
@@ -20,10 +21,18 @@ class Endpoint:
     headers: Mapping[str, str] = field(repr=False)
     is_cloud: bool = False
     """Ollama Cloud itself, not an Ollama that relays to it."""
+    tls: Tls | None = None
+    """In place of what the settings say."""
 
     @classmethod
     def of(
-        cls, address: Address, key: str | None, extra: Mapping[str, str], *, is_cloud: bool
+        cls,
+        address: Address,
+        key: str | None,
+        extra: Mapping[str, str],
+        *,
+        is_cloud: bool,
+        tls: Tls | None = None,
     ) -> "Endpoint":
         headers = {}
         if authorization := address.basic_auth or (key and f"Bearer {key.strip()}"):
@@ -38,7 +47,7 @@ class Endpoint:
                     f"The header {name[:60]!r} holds a character that HTTP does not allow. "
                     "Check the key and extra_headers."
                 )
-        return cls(address, headers, is_cloud)
+        return cls(address, headers, is_cloud, tls)
 
     @property
     def has_credentials(self) -> bool:

@@ -1,29 +1,24 @@
 import asyncio
 import contextlib
-import datetime
-import gc
 import gzip
-import ipaddress
+import itertools
 import os
-import ssl
+import socket
 import subprocess
 import sys
 import threading
 
-import httpcore
 import httpx
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+import respx
 
 import litellm_ollama_ext as ours
 from litellm_ollama_ext.addresses import Address, parse_address
 from litellm_ollama_ext.ollama.client import OllamaClient
-from litellm_ollama_ext.ollama.connections import MOST_KEPT
 from litellm_ollama_ext.ollama.endpoint import Endpoint
 from litellm_ollama_ext.testing import Fault, Reply
 
+from ..gateway import Gateway, as_http_proxy, as_socks_proxy, write_certificate
 from ..support import wait_until
 
 CHAT = {"model": "plain", "messages": [{"role": "user", "content": "Hi"}]}
@@ -70,44 +65,13 @@ def client(client_with):
 
 @pytest.fixture
 def certificate(tmp_path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
-    loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    signed = builder.add_extension(loopback, critical=False).sign(key, hashes.SHA256())
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    (tmp_path / "test.pem").write_bytes(private + signed.public_bytes(pem))
-    return str(tmp_path / "test.pem")
+    return write_certificate(tmp_path / "test.pem")
 
 
 @pytest.fixture
-def gateway(run):
-    """Starts a server that passes bytes on to a port. As a proxy, it first notes one request."""
-    started = []
-
-    async def pump(reader, writer):
-        with contextlib.closing(writer), contextlib.suppress(OSError):
-            while data := await reader.read(2**16):
-                writer.write(data)
-
-    def start(port, *, certificate=None, tunnels=None):
-        async def serve(reader, writer):
-            if tunnels is not None:
-                tunnels.append((await reader.readuntil(b"\r\n\r\n")).decode())
-                writer.write(b"HTTP/1.1 200 OK\r\n\r\n")
-            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
-            await asyncio.gather(pump(reader, far_writer), pump(far_reader, writer))
-
-        context = certificate and ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        if context:
-            context.load_cert_chain(certificate)
-        started.append(run(asyncio.start_server(serve, "127.0.0.1", 0, ssl=context)))
-        return started[-1].sockets[0].getsockname()[1]
-
-    yield start
-    for server in started:
-        server.close()
+def gateway():
+    with contextlib.ExitStack() as started:
+        yield lambda port, **traits: started.enter_context(Gateway(port, **traits))
 
 
 @pytest.fixture(autouse=True)
@@ -146,49 +110,72 @@ def test_no_moment_of_cancellation_leaks_a_connection(run, client, server, is_wa
         task.cancel()
         await asyncio.wait([task])
 
-    def requests_in_memory():
-        gc.collect()
-        return sum(type(thing) is httpcore.Request for thing in gc.get_objects())
-
-    before = requests_in_memory()
     for steps in reversed(range(30)):
         run(cancel_after(steps))
-    assert requests_in_memory() <= before
     server.script("Still works")
     wait_until(lambda: run(asyncio.sleep(0, server.open_connections <= 1)))
     assert run(chat(client, endpoint(server.url))) == "Still works"
     assert server.open_connections == 1
 
 
-def test_only_so_many_connections_are_kept(run, client, start):
-    server, all_arrived = start(parallel=MOST_KEPT + 5), threading.Event()
+def test_connections_are_not_capped_and_outlast_a_close_only_while_in_use(run, client, start):
+    server, all_arrived = start(parallel=150), threading.Event()
     server.respond = lambda body: Reply("Hi", hold=all_arrived)
 
     async def crowd():
-        calls = asyncio.gather(*(chat(client, endpoint(server.url)) for _ in range(MOST_KEPT + 5)))
-        await asyncio.to_thread(wait_until, lambda: server.active == MOST_KEPT + 5)
+        calls = asyncio.gather(*(chat(client, endpoint(server.url)) for _ in range(150)))
+        await asyncio.to_thread(wait_until, lambda: server.active == 150)
+        await client.aclose()
         all_arrived.set()
-        await calls
+        return await calls
 
-    run(crowd())
-    wait_until(lambda: server.open_connections == MOST_KEPT)
+    assert run(crowd()) == ["Hi"] * 150
+    wait_until(lambda: run(asyncio.sleep(0, server.open_connections == 0)))
 
 
+def sockets_to(port):
+    """Copies of this process's, as a forked child would have them."""
+    for number in map(int, os.listdir("/dev/fd")):
+        with contextlib.suppress(OSError, IndexError):
+            copy = socket.fromfd(number, socket.AF_INET, socket.SOCK_STREAM)
+            with copy:
+                if copy.getpeername()[1] == port:
+                    yield copy.dup()
+
+
+@pytest.mark.parametrize("step", [Fault.stall(), Reply("Hi", then=Fault.stall())])
+@pytest.mark.parametrize("way", ["direct", "socks"])
 def test_a_cancelled_request_ends_although_another_copy_of_its_socket_is_open(
-    run, client_with, server
+    run, client, server, gateway, monkeypatch, step, way
 ):
-    copies = []
+    port = server.port
+    if way == "socks":
+        port = gateway(port, greet=as_socks_proxy).port
+        monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{port}")
+    server.script(step)
 
-    def copy_as_a_fork_would(response):
-        copies.append(response.extensions["network_stream"].get_extra_info("socket").dup())
-        asyncio.current_task().cancel()
+    async def cancel():
+        task = asyncio.create_task(chat(client, as_remote(server.url)))
+        await asyncio.to_thread(wait_until, lambda: server.active)
+        (copy,) = itertools.islice(sockets_to(port), 1)
+        with copy:
+            task.cancel()
+            await asyncio.to_thread(wait_until, lambda: server.disconnects == 1)
 
-    server.script(Reply("Hi", then=Fault.stall()))
-    client = client_with(event_hooks={"response": [copy_as_a_fork_would]})
-    with pytest.raises(asyncio.CancelledError):
+    run(cancel())
+
+
+@pytest.mark.parametrize("step", [Fault.reset(), Reply("Hi", then=Fault.reset())])
+def test_a_reset_is_a_passing_fault_and_not_an_absent_host(run, client, server, step):
+    server.script(step)
+    with pytest.raises(ours.HostUnavailableError, match="broke"):
         run(chat(client, endpoint(server.url)))
-    with copies[0]:
-        wait_until(lambda: server.disconnects == 1)
+
+
+def test_a_server_that_speaks_no_http(run, client, server, gateway):
+    other = gateway(server.port, greet=lambda peer: peer.sendall(b"SSH-2.0-x\r\n\r\n"))
+    with pytest.raises(ours.HostError):
+        run(chat(client, endpoint(other.url)))
 
 
 def test_a_request_and_a_reply_larger_than_any_buffer(run, client, server):
@@ -201,7 +188,7 @@ def test_a_request_and_a_reply_larger_than_any_buffer(run, client, server):
 
 
 def test_tls_is_verified(run, client_with, server, gateway, certificate):
-    secure = endpoint(f"https://127.0.0.1:{gateway(server.port, certificate=certificate)}")
+    secure = endpoint(gateway(server.port, certificate=certificate).url)
     with pytest.raises(ours.HostUnreachableError, match="CERTIFICATE_VERIFY_FAILED"):
         run(chat(client_with(), secure))
     server.script(Reply(["x" * 10**6]), "Again", "Unchecked")
@@ -212,7 +199,7 @@ def test_tls_is_verified(run, client_with, server, gateway, certificate):
 
 
 def test_a_failure_under_tls_is_one_of_our_errors(run, client_with, server, gateway, certificate):
-    secure = endpoint(f"https://127.0.0.1:{gateway(server.port, certificate=certificate)}")
+    secure = endpoint(gateway(server.port, certificate=certificate).url)
     client = client_with(ssl_verify=certificate)
     server.script(Reply("Hi", then=Fault.reset()), Fault.error_line("broken"), "Fine")
     for _ in range(2):
@@ -224,13 +211,38 @@ def test_a_failure_under_tls_is_one_of_our_errors(run, client_with, server, gate
 def test_https_goes_through_the_proxys_tunnel(
     run, client_with, server, gateway, certificate, monkeypatch
 ):
-    tunnels, port = [], gateway(server.port, certificate=certificate)
-    monkeypatch.setenv("HTTPS_PROXY", f"me:secret@127.0.0.1:{gateway(port, tunnels=tunnels)}")
+    secure = gateway(server.port, certificate=certificate)
+    proxy = gateway(secure.port, greet=as_http_proxy)
+    monkeypatch.setenv("HTTPS_PROXY", f"me:secret@127.0.0.1:{proxy.port}")
     server.script("Tunnelled")
-    client = client_with(ssl_verify=certificate)
-    assert run(chat(client, as_remote(f"https://127.0.0.1:{port}"))) == "Tunnelled"
-    assert tunnels[0].startswith(f"CONNECT 127.0.0.1:{port} ")
-    assert "Proxy-Authorization: Basic" in tunnels[0]
+    assert run(chat(client_with(ssl_verify=certificate), as_remote(secure.url))) == "Tunnelled"
+    assert proxy.greetings[0].startswith(f"CONNECT 127.0.0.1:{secure.port} ")
+    assert "proxy-authorization: basic" in proxy.greetings[0].lower()
+    assert "proxy-authorization" not in server.requests[0].headers
+
+
+def test_a_socks_proxy(run, client, server, gateway, monkeypatch):
+    proxy = gateway(server.port, greet=as_socks_proxy)
+    monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{proxy.port}")
+    server.script("Relayed")
+    assert run(chat(client, as_remote(server.url))) == "Relayed"
+    assert proxy.greetings[0].endswith(server.port.to_bytes(2))
+
+
+def test_https_to_a_plain_server_says_so(run, client, server, gateway):
+    plain = gateway(server.port, greet=lambda peer: peer.sendall(b"HTTP/1.1 400 Bad Request\r\n"))
+    with pytest.raises(ours.HostUnreachableError, match="does not speak TLS"):
+        run(chat(client, endpoint(plain.url.replace("http", "https"))))
+
+
+def test_a_mock_of_httpx_sees_the_requests_while_it_is_active(run, client, server):
+    server.script("Real", "Real again")
+    assert run(chat(client, endpoint(server.url))) == "Real"
+    with respx.mock as router:
+        router.post(f"{server.url}/api/chat").respond(json={"message": {"content": "Mocked"}})
+        assert run(chat(client, endpoint(server.url))) == "Mocked"
+    assert run(chat(client, endpoint(server.url))) == "Real again"
+    assert {request.connection for request in server.requests} == {1}
 
 
 def test_the_proxy_is_not_for_this_machine_or_for_no_proxy(
@@ -298,3 +310,25 @@ time.sleep(0.2)
 def test_names_resolve_after_the_main_thread_has_ended_and_never_delay_the_exit(start):
     command = [sys.executable, "-c", LATE_CALLER, str(start(["only"]).port)]
     assert subprocess.run(command, capture_output=True, text=True, timeout=60).stdout == "1\n"
+
+
+FORKING_CALLER = """
+import os, sys
+from litellm_ollama_ext import OllamaProvider, Settings
+
+provider = OllamaProvider(Settings(api_base=sys.argv[1]))
+provider.refresh_models()
+if not os.fork():
+    provider.refresh_models()
+    sys.exit()
+os.wait()
+print(len(provider.refresh_models()))
+"""
+
+
+def test_a_child_leaves_its_parents_connections_alone_and_both_end_quietly(start):
+    server = start(["only"])
+    command = [sys.executable, "-W", "ignore:This process", "-c", FORKING_CALLER, server.url]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.stdout, done.stderr) == ("1\n", "")
+    assert server.requests[-1].connection <= 2
