@@ -1,13 +1,14 @@
-"""Whose address, key and headers a call carries.
+"""Whose address, key, headers and trust a call carries.
 
-LiteLLM hands a call's `api_base`, `api_key` and `extra_headers` to its fallbacks too, and they look
-no different from a deployment's own. So we find out which model the call first addressed. Unless
-that was on the same Ollama, only what the operator gave to this deployment or fallback counts.
+LiteLLM hands a call's `api_base`, `api_key`, `extra_headers` and `ssl_verify` to its fallbacks too,
+and they look no different from a deployment's own. So we find out which model the call first
+addressed. Unless that was on the same Ollama, only what the operator gave to this deployment or
+fallback counts.
 """
 
-import contextlib
 import logging
 import os
+import ssl
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
@@ -18,9 +19,11 @@ import litellm
 from ..errors import CorvidOllamaError
 from ..fleet.destinations import NO_ACCESS, Access
 from ..ollama.names import parse_model_name
+from ..ollama.tls import Tls, Verify
 from ..ollama.wire import mapping_of
 from . import PROVIDER, shims
-from .routers import deployments_of, group_of, routing_of
+from .origin import first_call
+from .routers import deployments_of, group_of, is_from_proxy, routing_of
 
 logger = logging.getLogger(__name__)
 
@@ -30,30 +33,45 @@ Params = Mapping[str, Any]
 _OLLAMA_PROVIDERS = (PROVIDER, "ollama", "ollama_chat")
 _HOSTED_KEY_PREFIXES = ("sk-ant-", "sk-proj-", "sk-svcacct-", "sk-or-")
 _HOSTED_HEADER_PREFIXES = ("anthropic-", "openai-", "x-goog-", "x-amz-")
-_FIRST_CALL = "_corvid_ollama_first_call"
-_REMEMBERED = (
-    "custom_llm_provider",
-    "api_base",
-    "base_url",
-    "api_key",
-    "headers",
-    "extra_headers",
-    "fallbacks",
-)
 
 
 def read_access(call: Params) -> Access:
-    first = getattr(call.get("logging_obj"), _FIRST_CALL, {})
+    first, is_remote = first_call(call), is_from_proxy(call)
     # An embedding handler is given no headers.
     headers = call.get("headers", _access_in(first).headers)
-    arrived = _access_in({**call, "headers": headers})
+    verify = mapping_of(call.get("litellm_params")).get("ssl_verify")
+    arrived = _access_in({**call, "headers": headers, "ssl_verify": verify})
+    if is_remote:
+        arrived = _without_operators_choices(arrived)
     if routing := routing_of(call):
-        if call["litellm_params"].get("proxy_server_request"):
-            arrived = _without_host_header(arrived)
         access = _through_router(arrived, routing)
     else:
         access = _without_router(arrived, first, call)
-    return replace(_without_hosted_secrets(access), default_key=litellm.ollama_key)
+        if is_remote:  # It may have come from the client's `fallbacks`.
+            access = replace(access, ssl_verify=None)
+    return _finished(access)
+
+
+def configured_access(params: Params) -> Access:
+    """For a question outside any call, about a deployment or an address."""
+    return _finished(_with_globals(_access_in({**_stored_credential(params), **params})))
+
+
+def global_tls() -> Tls:
+    verify = _read_verify(litellm.ssl_verify)
+    given: Any = litellm.ssl_certificate or ()
+    files = given if isinstance(given, tuple | list) else [given]
+    return Tls(
+        True if verify is None else verify,
+        tuple(map(str, files)) or None,
+        os.environ.get("SSL_SECURITY_LEVEL", litellm.ssl_security_level),
+        os.environ.get("SSL_ECDH_CURVE", litellm.ssl_ecdh_curve),
+    )
+
+
+def _finished(access: Access) -> Access:
+    access = _without_hosted_secrets(access)
+    return replace(access, default_key=litellm.ollama_key, default_tls=global_tls())
 
 
 def _through_router(arrived: Access, routing: Params) -> Access:
@@ -64,6 +82,8 @@ def _through_router(arrived: Access, routing: Params) -> Access:
         return _by_guess(arrived, routing)
     configured = _access_in(own)
     if all(map(_is_ollama, addressed)) and _place(own) in map(_place, addressed):
+        if arrived.ssl_verify is None and arrived.api_base == configured.api_base:
+            arrived = replace(arrived, ssl_verify=configured.ssl_verify)
         return _with_globals(replace(arrived, headers={**configured.headers, **arrived.headers}))
     return configured
 
@@ -73,6 +93,8 @@ def _deployments(routing: Params, api_base: str | None) -> tuple[Params, list[Pa
     # Ids that are set by hand may recur in another Router.
     router, own = max(deployments_of(routing), key=lambda pair: pair[1].get("api_base") == api_base)
     own = {**_stored_credential(own), **own, "model": routing["deployment"]}
+    if own.get("ssl_verify") is None:
+        own["ssl_verify"] = router.default_litellm_params.get("ssl_verify")
     name = routing["original_model_group"]
     group = group_of(router, name)
     identity = routing["model_info"].get("original_model_id") or routing["model_info"]["id"]
@@ -106,37 +128,34 @@ def _without_router(arrived: Access, first: Params, call: Params) -> Access:
     may_fall_back = first["may_fall_back"]
     if not may_fall_back or (_is_ollama(first) and _place(first) == _place(here)):
         return _with_globals(arrived)
-    inherited = _access_in(first).api_base if _is_ollama(first) else None
+    before = _access_in(first) if _is_ollama(first) else NO_ACCESS
+    inherited = Access(before.api_base, ssl_verify=before.ssl_verify)
     for entry in first["fallbacks"] or litellm.model_fallbacks or ():
         if isinstance(entry, Mapping) and entry.get("model", first["model"]) == model:
             own = _access_in(entry)
             if own.api_base in (None, arrived.api_base) and own.api_key in (None, arrived.api_key):
-                return replace(own, api_base=own.api_base or inherited)
-    return Access(inherited) if inherited else NO_ACCESS
-
-
-def remember_first_call(original: shims.Function, /, *args: Any, **kwargs: Any) -> Any:
-    """All attempts of a call share one logging object, which forgets how the call began."""
-    made = original(*args, **kwargs)
-    with contextlib.suppress(AttributeError, LookupError, TypeError):
-        first = {name: kwargs.get(name) for name in _REMEMBERED}
-        first["model"] = made[0].model
-        first["may_fall_back"] = bool(
-            first["fallbacks"]
-            or litellm.model_fallbacks
-            or kwargs.get("context_window_fallback_dict")
-        )
-        setattr(made[0], _FIRST_CALL, first)
-    return made
+                if own.api_base:
+                    return own
+                verify = inherited.ssl_verify if own.ssl_verify is None else own.ssl_verify
+                return replace(own, api_base=inherited.api_base, ssl_verify=verify)
+    return inherited
 
 
 def _access_in(params: Params) -> Access:
     headers = {**mapping_of(params.get("headers")), **mapping_of(params.get("extra_headers"))}
     return Access(
+        ssl_verify=_read_verify(params.get("ssl_verify")),
         api_base=params.get("base_url") or params.get("api_base") or None,
         api_key=str(params.get("api_key") or "") or None,
         headers={str(name).lower(): str(value) for name, value in headers.items()},
     )
+
+
+def _read_verify(value: object) -> Verify | None:
+    if value is None or isinstance(value, bool | ssl.SSLContext):
+        return value
+    text = str(value).strip()
+    return {"true": True, "false": False, "": None}.get(text.lower(), text)
 
 
 def _is_ollama(params: Params) -> bool:
@@ -162,9 +181,10 @@ def _with_globals(access: Access) -> Access:
     return replace(access, api_base=litellm.api_base, api_key=key)
 
 
-def _without_host_header(access: Access) -> Access:
-    """With it, a proxy's client could choose among the servers behind a gateway."""
-    return replace(access, headers={k: v for k, v in access.headers.items() if k != "host"})
+def _without_operators_choices(access: Access) -> Access:
+    """A proxy's client must not choose among the servers behind a gateway, nor whom we trust."""
+    headers = {name: value for name, value in access.headers.items() if name != "host"}
+    return replace(access, headers=headers, ssl_verify=None)
 
 
 def _without_hosted_secrets(access: Access) -> Access:

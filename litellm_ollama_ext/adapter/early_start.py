@@ -1,39 +1,65 @@
 """Streams that fail when they are opened, as those of LiteLLM's own providers do.
 
-A custom provider's stream starts at its first read. On /v1/messages and /v1/responses that is too
-late: there a Router does not fall back on a 4xx, and retries whatever `num_retries` we set.
+A custom provider's stream starts at its first read. That is too late for a `try` around the call,
+for `num_retries` and `fallbacks`, and for a Router's fallbacks on /v1/messages and /v1/responses.
 """
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Generator
 from typing import Any
+
+from .retries import litellm_retries
+from .routers import is_from_proxy
 
 _BRIDGED_CALLS = ("anthropic_messages", "aresponses")
 
 
-def needs_early_start(stream: Any) -> bool:
-    call_type = getattr(getattr(stream, "logging_obj", None), "call_type", None)
+def start_early(stream: Any, context: Any) -> Any:
+    """Gives the stream once it has its first chunk; for `acompletion`, as a coroutine."""
     chunks = getattr(stream, "completion_stream", None)
-    return call_type in _BRIDGED_CALLS and isinstance(chunks, AsyncGenerator)
+    if _may_start_late(stream, context):
+        return stream
+    if isinstance(chunks, AsyncGenerator):
+        return _started(stream, chunks)
+    if isinstance(chunks, Generator):
+        stream.completion_stream = _Resumed(next(chunks), chunks)
+    return stream
 
 
-async def started(stream: Any) -> Any:
-    chunks = stream.completion_stream
-    stream.completion_stream = _Resumed(await anext(chunks), chunks)
+def _may_start_late(stream: Any, context: Any) -> bool:
+    """The proxy's chat route reads the first chunk itself, and can send pings while it waits."""
+    call = {"litellm_params": getattr(context, "litellm_params", None)}
+    is_bridged = getattr(stream.logging_obj, "call_type", None) in _BRIDGED_CALLS
+    return is_from_proxy(call) and not (is_bridged or litellm_retries(call))
+
+
+async def _started(stream: Any, chunks: AsyncGenerator[Any, None]) -> Any:
+    stream.completion_stream = _AsyncResumed(await anext(chunks), chunks)
     return stream
 
 
 class _Resumed:
     """Not a generator, which would not pass on a close before its first read."""
 
+    def __init__(self, first: Any, rest: Generator[Any, None, None]) -> None:
+        self._unread = [first]
+        self._rest = rest
+        self.close = rest.close
+
+    def __iter__(self) -> "_Resumed":
+        return self
+
+    def __next__(self) -> Any:
+        return self._unread.pop() if self._unread else next(self._rest)
+
+
+class _AsyncResumed:
     def __init__(self, first: Any, rest: AsyncGenerator[Any, None]) -> None:
         self._unread = [first]
         self._rest = rest
+        self.aclose = rest.aclose
 
-    def __aiter__(self) -> "_Resumed":
+    def __aiter__(self) -> "_AsyncResumed":
         return self
 
     async def __anext__(self) -> Any:
         return self._unread.pop() if self._unread else await anext(self._rest)
-
-    async def aclose(self) -> None:
-        await self._rest.aclose()

@@ -10,7 +10,7 @@ from litellm import exceptions as theirs
 
 from .. import errors as ours
 from . import PROVIDER
-from .routers import retries_elsewhere
+from .retries import litellm_retries
 
 # The first match counts.
 _CLASSES: tuple[tuple[type[ours.CorvidOllamaError], Any, int | None], ...] = (
@@ -33,7 +33,7 @@ def as_litellm_errors(call: Mapping[str, Any]) -> Iterator[None]:
         yield
     except ours.CorvidOllamaError as error:
         translated = _translate(error, call["model"])
-        if not retries_elsewhere(call):
+        if not litellm_retries(call):
             # We have retried what was worth it; doing so again would only delay the fallback.
             translated.num_retries = 0
         raise translated from error

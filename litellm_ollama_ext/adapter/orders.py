@@ -13,7 +13,8 @@ from ..chat.values import number
 from ..control.booking import Order
 from ..ollama.wire import mapping_of
 from .credentials import read_access
-from .routers import is_stream_timeout, retries_elsewhere
+from .retries import litellm_retries
+from .routers import is_stream_timeout, routing_of
 from .shims import original_name
 
 # What LiteLLM passes when the caller gave none. Obeying it would make our own limit pointless.
@@ -22,6 +23,8 @@ _LITELLM_DEFAULT_TIMEOUT = 600
 
 def read_order(call: Mapping[str, Any]) -> Order:
     params = flatten(call.get("optional_params") or {})
+    if "messages" in call:
+        params = _with_class_defaults(params)
     if litellm.drop_params or mapping_of(call.get("litellm_params")).get("drop_params") is True:
         params = without_unsupported(params)
     timeout = call.get("timeout")
@@ -36,8 +39,17 @@ def read_order(call: Mapping[str, Any]) -> Order:
         read_access(call),
         timeout=seconds if is_given and not is_for_gaps else None,
         stream_timeout=seconds if is_for_gaps else None,
-        caller_retries=retries_elsewhere(call),
+        caller_retries=litellm_retries(call),
+        may_fall_back=bool(routing_of(call)),
     )
+
+
+def _with_class_defaults(params: dict[str, Any]) -> dict[str, Any]:
+    """`litellm.OllamaChatConfig(...)` sets options for all calls."""
+    defaults = dict(litellm.OllamaChatConfig.get_config())
+    if "max_tokens" in params or "max_completion_tokens" in params:
+        defaults.pop("num_predict", None)
+    return {**defaults, **params}
 
 
 def fetch_images(messages: object) -> dict[str, str]:

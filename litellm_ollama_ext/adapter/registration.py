@@ -9,9 +9,10 @@ from litellm.utils import custom_llm_setup
 from ..provider import OllamaProvider
 from ..settings import VARIABLES, Settings
 from . import PROVIDER, shims
-from .credentials import remember_first_call
+from .credentials import global_tls
 from .custom_llm import CorvidOllama
 from .model_info import ModelTable
+from .origin import remember_first_call
 
 _VARIABLE_NAMES = [name for env in VARIABLES.values() for name in env.names]
 
@@ -30,7 +31,11 @@ class _CurrentProvider:
     def __call__(self) -> OllamaProvider:
         if self.chosen:
             return self.chosen
-        environment = (litellm.ssl_verify, *map(os.environ.get, _VARIABLE_NAMES))
+        environment = (
+            litellm.ssl_verify,
+            litellm.ssl_certificate,
+            *map(os.environ.get, _VARIABLE_NAMES),
+        )
         if not self._default or self._default[0] != environment:
             with self._lock:
                 if not self._default or self._default[0] != environment:
@@ -40,7 +45,10 @@ class _CurrentProvider:
 
 
 def _default_settings() -> Settings:
-    return Settings() if litellm.ssl_verify is True else Settings(ssl_verify=litellm.ssl_verify)
+    """With LiteLLM's TLS settings, which listing and pulling need too. A variable wins."""
+    tls = global_tls()
+    given = {"ssl_verify": tls.verify, "ssl_certificate": tls.certificate}
+    return Settings(**{name: value for name, value in given.items() if not VARIABLES[name].find()})
 
 
 _current = _CurrentProvider()

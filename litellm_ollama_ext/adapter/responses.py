@@ -3,6 +3,7 @@
 import base64
 import itertools
 import json
+import re
 import secrets
 import string
 import struct
@@ -28,6 +29,9 @@ from ..ollama.wire import Json
 from ..toolcalls.events import Call, Reasoning, Text
 from . import PROVIDER, REPORT_KEY
 
+MOST_MERGED_CHARACTERS = 256
+# Listeners, such as DSPy's, miss a field whose opening and closing markers come in one chunk.
+_MARKUP = re.compile(r'[\[\]{}<>"]')
 _ALPHANUMERICS = (string.ascii_letters + string.digits).encode()
 _BYTE_TO_ALPHANUMERIC = bytes(_ALPHANUMERICS[byte % len(_ALPHANUMERICS)] for byte in range(256))
 
@@ -54,7 +58,7 @@ def fill_chat_response(
 
 
 class ChunkWriter:
-    """LiteLLM's cost is per chunk, so text that is already waiting goes out as one."""
+    """LiteLLM's cost is per chunk, so text that is already waiting is merged."""
 
     def __init__(self, model: str, report: Json, *, legacy: bool) -> None:
         self._id = _new_id("chatcmpl-", 29)
@@ -65,15 +69,22 @@ class ChunkWriter:
         self._calls = 0
         self._logprobs: list[Json] = []
         self._hidden = {"custom_llm_provider": PROVIDER, REPORT_KEY: report}
+        self._fields_begun: set[str] = set()
         self._blanks: dict[str, ModelResponseStream] = {}
 
     def write(self, events: Iterable[Output]) -> Iterator[ModelResponseStream]:
-        for kind, run in itertools.groupby(filter(self._is_delta, events), type):
-            if kind is Call:
+        for kind, run in itertools.groupby(events, type):
+            if kind is Logprobs:
+                self._logprobs += [
+                    e for one in run if isinstance(one, Logprobs) for e in one.entries
+                ]
+            elif kind is Call:
                 yield from (self._call_chunk(call) for call in run if isinstance(call, Call))
             else:
-                text = "".join(event.text for event in run if isinstance(event, Text | Reasoning))
-                yield self._text_chunk("content" if kind is Text else "reasoning_content", text)
+                pieces = [event.text for event in run if isinstance(event, Text | Reasoning)]
+                yield from self._text_chunks(
+                    "content" if kind is Text else "reasoning_content", pieces
+                )
 
     def finish(self, summary: Summary) -> Iterator[Any]:
         if self._role or self._logprobs:  # An empty reply needs its id and role too.
@@ -88,10 +99,13 @@ class ChunkWriter:
             "usage": _usage(summary),
         }
 
-    def _is_delta(self, event: Output) -> bool:
-        if isinstance(event, Logprobs):
-            self._logprobs += event.entries
-        return not isinstance(event, Logprobs)
+    def _text_chunks(self, field: str, pieces: list[str]) -> Iterator[ModelResponseStream]:
+        """The first piece goes alone, and so does the latest, which may be the last."""
+        first = 0 if field in self._fields_begun else 1
+        self._fields_begun.add(field)
+        rest = pieces[first:]
+        for text in (*pieces[:first], *_merged(rest[:-1]), *rest[-1:]):
+            yield self._text_chunk(field, text)
 
     def _text_chunk(self, field: str, text: str) -> ModelResponseStream:
         """Most chunks differ only in their text, and copying one costs far less than making one."""
@@ -119,6 +133,21 @@ class ChunkWriter:
         chunk = ModelResponseStream([choice], self._id, self._created, model=self._model)
         chunk._hidden_params.update(self._hidden)
         return chunk
+
+
+def _merged(pieces: list[str]) -> Iterator[str]:
+    text = ""
+    for piece in pieces:
+        is_markup = _MARKUP.search(piece)
+        if text and (is_markup or len(text) + len(piece) > MOST_MERGED_CHARACTERS):
+            yield text
+            text = ""
+        if is_markup:
+            yield piece
+        else:
+            text += piece
+    if text:
+        yield text
 
 
 def fill_embedding_response(

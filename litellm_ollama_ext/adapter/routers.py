@@ -1,10 +1,11 @@
 """What can be told about the Router that a call came through."""
 
+import sys
 import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..ollama.wire import mapping_of, number_of
+from ..ollama.wire import mapping_of
 
 _routers: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -24,11 +25,14 @@ def routing_of(call: Mapping[str, Any]) -> Mapping[str, Any]:
     return next((metadata for metadata in found if "deployment" in metadata), {})
 
 
-def retries_elsewhere(call: Mapping[str, Any]) -> bool:
-    """Whether the Router retries a failure, and has other deployments of the model to try."""
-    routing = routing_of(call)
-    return (
-        number_of(routing.get("model_group_size")) > 1 and number_of(routing.get("max_retries")) > 0
+def is_from_proxy(call: Mapping[str, Any]) -> bool:
+    """Also asks the process, since a client's `fallbacks` can overwrite the proxy's notes."""
+    server = sys.modules.get("litellm.proxy.proxy_server")
+    return bool(
+        mapping_of(call.get("litellm_params")).get("proxy_server_request")
+        or getattr(server, "llm_router", None)
+        or getattr(server, "user_config_file_path", None)
+        or getattr(server, "user_model", None)
     )
 
 

@@ -14,8 +14,9 @@ import litellm
 
 from ..chat.request import CANNOT_HONOUR
 from . import PROVIDER, REPORT_KEY
-from .early_start import needs_early_start, started
+from .early_start import start_early
 from .model_info import ModelTable
+from .retries import note_requested_retries
 from .routers import remember_router
 
 logger = logging.getLogger(__name__)
@@ -43,6 +44,7 @@ def install(table: ModelTable, remember_first_call: Function) -> None:
         f"litellm.utils.{look_up}": partial(_look_up, table.look_up),
         "litellm.utils.function_setup": remember_first_call,
         "litellm.Router.__init__": remember_router,
+        "litellm.Router.async_function_with_retries": note_requested_retries,
     }
     for target, shim in shims.items():
         _wrap(target, shim)
@@ -114,8 +116,7 @@ def _complete_stream(original: Function, /, *args: Any, **kwargs: Any) -> Any:
         for name in ("_hidden_params", "_base_hidden_params"):
             if isinstance(hidden := getattr(stream, name, None), dict):
                 hidden[REPORT_KEY] = shared_report(getattr(stream, "logging_obj", None))
-        if needs_early_start(stream):
-            return started(stream)  # `acompletion` awaits it.
+        return start_early(stream, args[0] if args else kwargs.get("ctx"))
     return stream
 
 
