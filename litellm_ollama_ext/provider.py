@@ -1,11 +1,12 @@
 """The story of one request, from the caller's words to the last event. Each step is delegated."""
 
 from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 from .chat.attempt import Attempt
-from .chat.embedding import Embeddings, explain_overflow, read_embed_request, read_embeddings
+from .chat.embedding import Embedding, Embeddings
 from .chat.events import ChatEvent, Sending
 from .chat.request import read_chat_request
 from .chat.summary import Report, Summary
@@ -13,13 +14,16 @@ from .chat.turn import Turn
 from .control.booking import Booking, Order, book
 from .control.management import ModelManagement
 from .control.reservations import Reservations
-from .errors import ContextWindowError, CorvidOllamaError
-from .fleet.persistence import persist
-from .fleet.route import Route, Stop
-from .fleet.survey import describe, unless_hanging
+from .errors import ContextWindowError, CorvidOllamaError, RequestTimeoutError
+from .fleet.residency import SERVERS_DEFAULT
+from .fleet.retries import persist
+from .fleet.route import Candidate, Route
+from .fleet.slots.queue import SlotRequest
+from .fleet.survey import prepare, unless_hanging
+from .fleet.traffic import Flight
 from .ollama.faults import ConnectionLostError
 from .ollama.silence import Silence
-from .ollama.wire import Json
+from .ollama.wire import Json, read_counts
 from .runtime import Job
 
 Result = TypeVar("Result")
@@ -37,13 +41,15 @@ class OllamaProvider(ModelManagement, Reservations):
     ) -> Job[ChatEvent, Summary]:
         """Checks the request now. The job starts when it is first read."""
         request = read_chat_request(messages, order.params, self.settings, images)
-        booking = self._book(order, *request.conversation.fingerprints())
+        conversation, continues = request.conversation.fingerprints()
+        booking = self._book(order, SlotRequest(conversation=conversation, continues=continues))
 
         async def chat(emit: Callable[[ChatEvent], None]) -> Summary:
             turn = Turn(request, self.settings, booking.limit.watching(emit), streamed=streamed)
+            booked = replace(booking, request=replace(booking.request, window_for=turn.window_for))
             work = partial(self._converse, turn)
             try:
-                await self._serve(booking, work, turn.may_repeat, turn.summary.report)
+                await self._serve(booked, work, turn.may_repeat, turn.summary.report)
             except CorvidOllamaError as error:
                 if not turn.settles_after(error):
                     raise
@@ -52,21 +58,21 @@ class OllamaProvider(ModelManagement, Reservations):
         return Job(chat, is_urgent=lambda event: streamed or isinstance(event, Sending))
 
     def embed_job(self, order: Order, texts: object) -> Job[Sending, Embeddings]:
-        body = read_embed_request(texts, order.params, self.settings)
-        booking, report = self._book(order), Report()
+        embedding = Embedding(texts, order.params, self.settings)
+        booking = self._book(order, SlotRequest(window_for=embedding.window_for, is_embedding=True))
         return Job(
             lambda emit: self._serve(
-                booking, partial(self._embed, body, report, emit), lambda: True, report
+                booking, partial(self._embed, embedding, emit), lambda: True, embedding.report
             )
         )
 
-    def _book(self, order: Order, *conversation: tuple[int, ...]) -> Booking:
-        return book(order, self.settings, self._destinations, self._current_hold(), *conversation)
+    def _book(self, order: Order, request: SlotRequest) -> Booking:
+        return book(order, self.settings, self._destinations, self._current_hold(), request)
 
     async def _serve(
         self,
         booking: Booking,
-        work: Callable[[Route, Stop], Awaitable[Result]],
+        work: Callable[[Route, Candidate], Awaitable[Result]],
         may_repeat: Callable[[], bool],
         report: Report,
     ) -> Result:
@@ -76,7 +82,7 @@ class OllamaProvider(ModelManagement, Reservations):
                 async with booking.limit.guard() as deadline:
                     return await persist(
                         route,
-                        partial((booking.hold or self._fleet).slot, route, booking.claim),
+                        partial((booking.hold or self._fleet).slot, route, booking.request),
                         partial(work, route),
                         may_repeat=may_repeat,
                         retries=booking.retries,
@@ -86,58 +92,86 @@ class OllamaProvider(ModelManagement, Reservations):
             finally:
                 report.queue_wait = route.queue_seconds
 
-    async def _converse(self, turn: Turn, route: Route, stop: Stop) -> None:
+    async def _converse(self, turn: Turn, route: Route, candidate: Candidate) -> None:
         """In one slot, ask until the reply will do."""
-        async with unless_hanging(route, stop, turn.is_stalled):
+        async with unless_hanging(route, candidate, turn.is_stalled):
             while True:
-                model = await describe(route, stop, self._fleet.patience)
-                attempt = turn.begin(model, stop.endpoint.address.url)
+                model = await prepare(route, candidate, self._fleet.patience)
+                attempt = turn.begin(model, candidate.endpoint.address.url)
                 try:
-                    with stop.host.residency.expecting(stop.model.key, attempt.window):
-                        await self._exchange(stop, attempt)
+                    await self._exchange(candidate, attempt)
                 except CorvidOllamaError as error:
                     if not turn.adapts_to(attempt, error):
                         raise
                 else:
                     if turn.accepts(attempt):
-                        return
+                        break
+        turn.summary.warn(await candidate.host.memory.spill_warning(candidate.model.key))
 
-    async def _exchange(self, stop: Stop, attempt: Attempt) -> None:
-        silence = Silence(attempt.allowed_silence, self.settings.idle_timeout)
+    async def _exchange(self, candidate: Candidate, attempt: Attempt) -> None:
+        def allowance(lines_per_second: float | None) -> float:
+            return attempt.allowed_silence(lines_per_second) + candidate.time_behind(flight)
 
         def on_line(line: Json) -> None:
             silence.broken()
             attempt.read(line)
             if attempt.done_reason:
+                flight.counts = attempt.counts
                 silence.look_in()
+            flight.hear()
 
-        # Reading on after `done` keeps the connection, but the reply does not depend on it.
-        try:
-            async with silence.guard():
-                await self._fleet.client.stream(
-                    stop.endpoint, "/api/chat", attempt.plan.body, on_line
-                )
-        except TimeoutError:
-            if not attempt.done_reason:
-                raise attempt.timeout_error(stop.endpoint.address.url) from None
-        except ConnectionLostError:
-            if not attempt.done_reason:
-                raise
+        silence = Silence(allowance, self.settings.idle_timeout)
+        with candidate.sending(attempt.window or SERVERS_DEFAULT) as flight:
+            # Reading on after `done` keeps the connection, but the reply does not depend on it.
+            try:
+                async with silence.guard():
+                    await self._fleet.client.stream(
+                        candidate.endpoint, "/api/chat", attempt.plan.body, on_line
+                    )
+            except TimeoutError:
+                if not attempt.done_reason:
+                    raise attempt.timeout_error(candidate.endpoint.address.url) from None
+            except ConnectionLostError:
+                if not attempt.done_reason:
+                    raise
         attempt.finish()
 
     async def _embed(
-        self, body: Json, report: Report, emit: Callable[[Sending], None], route: Route, stop: Stop
+        self,
+        embedding: Embedding,
+        emit: Callable[[Sending], None],
+        route: Route,
+        candidate: Candidate,
     ) -> Embeddings:
-        report.host = stop.endpoint.address.url
-        report.attempts += 1
-        body = {"model": stop.wire_name, **body}
-        emit(Sending(report.host, body))
-        fetch = partial(self._fleet.client.fetch, timeout=self.settings.first_token_timeout)
-        async with unless_hanging(route, stop, lambda: True):
-            model = await describe(route, stop, self._fleet.patience)
-            try:
-                with stop.host.residency.expecting(stop.model.key, None):
-                    answer = await fetch(stop.endpoint, "POST", "/api/embed", body)
-            except ContextWindowError as error:
-                raise explain_overflow(error) from None
-        return read_embeddings(answer, len(body["input"]), report, model)
+        """In one slot, ask until the texts fit."""
+        url = candidate.endpoint.address.url
+        async with unless_hanging(route, candidate, lambda: True):
+            while True:
+                model = await prepare(route, candidate, self._fleet.patience)
+                body = embedding.begin(model, url)
+                emit(Sending(url, body))
+                try:
+                    with candidate.sending(embedding.window_for(model)) as flight:
+                        answer = await self._fetch_embeddings(candidate, flight, body)
+                except ContextWindowError as error:
+                    embedding.grow(model, error)
+                else:
+                    return embedding.read(answer, model)
+
+    async def _fetch_embeddings(self, candidate: Candidate, flight: Flight, body: Json) -> Json:
+        patience, endpoint = self.settings.first_token_timeout, candidate.endpoint
+        try:
+            async with Silence(
+                lambda _: patience + candidate.time_behind(flight), patience
+            ).guard():
+                answer = await self._fleet.client.fetch(
+                    endpoint, "POST", "/api/embed", body, timeout=self.settings.request_timeout_ms
+                )
+        except TimeoutError:
+            raise RequestTimeoutError(
+                f"Ollama at {endpoint.address.url} did not answer /api/embed. If it is only slow, "
+                f"raise CORVID_OLLAMA_FIRST_TOKEN_TIMEOUT (now {patience:g} s)."
+            ) from None
+        flight.counts = read_counts(answer)
+        flight.hear()
+        return answer

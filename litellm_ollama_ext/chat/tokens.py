@@ -29,14 +29,14 @@ def estimate_tokens(body: Json, modelfile_system: str) -> int:
         extras.append(modelfile_system)
     if "tools" in body:
         extras.append(_as_json(body["tools"]))
-    return round(_in_text("".join(extras)) + sum(map(_in_message, messages)))
+    return round(estimate_text("".join(extras)) + sum(map(_in_message, messages)))
 
 
 def _in_message(message: Json) -> float:
     text = message["content"]
     if "tool_calls" in message:
         text += _as_json(message["tool_calls"])
-    return _PER_MESSAGE + _in_text(text) + _PER_IMAGE * len(message.get("images", ()))
+    return _PER_MESSAGE + estimate_text(text) + _PER_IMAGE * len(message.get("images", ()))
 
 
 def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
@@ -50,7 +50,7 @@ def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
         notes.token_ratio += trust * (ratio - notes.token_ratio)
 
 
-def _in_text(text: str) -> float:
+def estimate_text(text: str) -> float:
     """Words take four characters a token, punctuation two, digits one, other scripts 3 bytes."""
     data = text.encode(errors="replace")
     symbols = data.translate(None, _PROSE)

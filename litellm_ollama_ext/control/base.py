@@ -8,7 +8,7 @@ from typing import Any
 
 from ..fleet.destinations import Destinations
 from ..fleet.fleet import Fleet
-from ..fleet.hold import Hold
+from ..fleet.reservation import Reservation
 from ..runtime import arun, run, started_loop
 from ..settings import Settings
 from .pulls import Pulls
@@ -20,7 +20,7 @@ class ProcessState:
 
     fleet: Fleet
     pulls: Pulls
-    reserved: dict[Hold, str] = field(default_factory=dict)
+    reserved: dict[Reservation, str] = field(default_factory=dict)
     """Slots from `acquire_slot`, with their model's key."""
 
 

@@ -5,15 +5,15 @@ import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..chat.events import ChatEvent, Sending
 from ..chat.values import whole
 from ..errors import RequestTimeoutError
 from ..fleet.destinations import Access, Destinations
-from ..fleet.fleet import Claim
-from ..fleet.hold import Hold
+from ..fleet.reservation import Reservation
+from ..fleet.slots.queue import SlotRequest
 from ..ollama.endpoint import Endpoint
 from ..ollama.names import ModelName, parse_model_name
 from ..ollama.silence import Silence
@@ -77,8 +77,8 @@ class TimeLimit:
 class Booking:
     model: ModelName
     endpoints: Sequence[Endpoint]
-    claim: Claim
-    hold: Hold | None
+    request: SlotRequest
+    hold: Reservation | None
     limit: TimeLimit
     retries: int
 
@@ -87,16 +87,15 @@ def book(
     order: Order,
     settings: Settings,
     destinations: Destinations,
-    hold: Hold | None,
-    conversation: Sequence[int] = (),
-    continues: Sequence[int] = (),
+    hold: Reservation | None,
+    request: SlotRequest,
 ) -> Booking:
     model = parse_model_name(order.model)
     priority = whole("slot_priority", order.params.get("slot_priority", 0))
     return Booking(
         model,
         destinations.for_model(model, order.access),
-        Claim(priority, conversation, continues),
+        replace(request, priority=priority, may_fall_back=order.may_fall_back),
         hold,
         TimeLimit(order, settings),
         0 if order.caller_retries else settings.retries,

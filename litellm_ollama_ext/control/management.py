@@ -95,7 +95,12 @@ class ModelManagement(ProviderBase):
         async def look_up(_: object) -> ServedModel:
             with self._fleet.route(name, endpoints) as route:
                 await survey(route, patience)
-                return await describe(route, route.stops[route.suitable()[0]], patience)
+                candidate = route.candidates[route.suitable()[0]]
+                model = await describe(route, candidate, patience)
+                error = candidate.host.catalogue.facts(name.key, candidate.wire_name).error
+                if isinstance(error, ModelNotFoundError):
+                    raise error.with_traceback(None)
+                return model
 
         return Job(look_up)
 

@@ -10,8 +10,8 @@ from typing import Protocol
 
 from ..chat.values import whole
 from ..fleet.destinations import NO_ACCESS
-from ..fleet.fleet import Claim
-from ..fleet.hold import Hold
+from ..fleet.reservation import Reservation
+from ..fleet.slots.queue import SlotRequest
 from ..ollama.names import ModelName, parse_model_name
 from ..runtime import Job, arun, core_loop, interruptible, run
 from .base import ProviderBase
@@ -19,7 +19,7 @@ from .base import ProviderBase
 logger = logging.getLogger(__name__)
 
 _CANCEL_POLL_SECONDS = 0.05
-_enclosing: ContextVar[tuple[Hold, ...]] = ContextVar("corvid_ollama_holds", default=())
+_enclosing: ContextVar[tuple[Reservation, ...]] = ContextVar("corvid_ollama_holds", default=())
 
 
 class Flag(Protocol):
@@ -66,10 +66,10 @@ class Reservations(ProviderBase):
         await arun(partial(self._release_reserved, parse_model_name(model)))
 
     def slot(self, model: str, *, priority: int = 0) -> "SlotBlock":
-        """Hold a slot for a `with` or `async with` block. Calls in the block use it."""
+        """Reservation a slot for a `with` or `async with` block. Calls in the block use it."""
         return SlotBlock(self, model, priority)
 
-    def _current_hold(self) -> Hold | None:
+    def _current_hold(self) -> Reservation | None:
         holds = (h for h in _enclosing.get() if h.fleet is self._fleet and not h.is_released)
         return next(holds, None)
 
@@ -82,16 +82,16 @@ class Reservations(ProviderBase):
         on_status: OnStatus | None = None,
         *,
         is_reserved: bool = False,
-    ) -> Iterator[tuple[Hold, Job[int, bool]]]:
-        name, hold = parse_model_name(model), Hold(self._fleet)
+    ) -> Iterator[tuple[Reservation, Job[int, bool]]]:
+        name, hold = parse_model_name(model), Reservation(self._fleet)
         priority = whole("priority", priority)
         endpoints = self._destinations.for_model(name, NO_ACCESS)
         reserved = self._process.reserved
 
         async def take(emit: Callable[[int], None]) -> bool:
-            claim = Claim(priority, on_position=emit if on_status else None)
+            request = SlotRequest(priority, on_position=emit if on_status else None)
             with hold.fleet.route(name, endpoints) as route:
-                if not await _unless_cancelled(partial(hold.take, route, claim), cancel):
+                if not await _unless_cancelled(partial(hold.take, route, request), cancel):
                     hold.release()
             if is_reserved and not hold.is_released:
                 reserved[hold] = name.key
@@ -123,7 +123,7 @@ class SlotBlock:
     def __init__(self, provider: Reservations, model: str, priority: int) -> None:
         self._provider = provider
         self._taking = partial(provider._taking, model, priority)
-        self._hold: Hold | None = None
+        self._hold: Reservation | None = None
 
     def __enter__(self) -> None:
         if not self._provider._current_hold():
@@ -145,18 +145,18 @@ class SlotBlock:
         if hold := self._leave():
             await arun(partial(_release, hold))
 
-    def _enter(self, hold: Hold) -> None:
+    def _enter(self, hold: Reservation) -> None:
         self._hold = hold
         _enclosing.set((*_enclosing.get(), hold))
 
-    def _leave(self) -> Hold | None:
+    def _leave(self) -> Reservation | None:
         hold, self._hold = self._hold, None
         _enclosing.set(tuple(other for other in _enclosing.get() if other is not hold))
         # After a fork or `close`, the slot is not this process's to give back.
         return hold if hold and hold.fleet is self._provider._fleet else None
 
 
-async def _release(hold: Hold) -> None:
+async def _release(hold: Reservation) -> None:
     await hold.fleet.finish_release(hold.release())
 
 

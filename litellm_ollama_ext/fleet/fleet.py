@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import heapq
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import AsyncIterator, Iterator, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from ..addresses import Address
@@ -15,26 +15,16 @@ from ..ollama.endpoint import Endpoint
 from ..ollama.names import ModelName
 from ..recent import Recent
 from ..settings import Settings
-from .dispatcher import Demand, Dispatcher, Lease
 from .host import Host
-from .route import Route, Stop
+from .route import Candidate, Route
+from .slots.dispatcher import Dispatcher
+from .slots.queue import Queue, SlotRequest
+from .slots.rules import Slot, total_weight
 from .survey import settle, survey
 
 _MOST_HOSTS = 64
 _MOST_CONVERSATIONS = 8192
 _RELEASE_PATIENCE = 0.25
-
-
-@dataclass(frozen=True, slots=True)
-class Claim:
-    """What a request brings to the queue. Conversations are known by their fingerprints."""
-
-    priority: int = 0
-    conversation: Sequence[int] = ()
-    continues: Sequence[int] = ()
-    """Earlier states of the conversation, the most specific first."""
-    on_position: Callable[[int], None] | None = None
-    is_reservation: bool = False
 
 
 class Fleet:
@@ -69,32 +59,33 @@ class Fleet:
             hosts = {in_use.enter_context(self.host(e.address).in_use()): e for e in endpoints}
             yield Route(model, hosts)
 
-    async def acquire(self, route: Route, claim: Claim) -> tuple[Stop, Lease | None]:
-        """Choose a host and wait for a slot on it. A cloud model needs no slot."""
+    async def acquire(self, route: Route, request: SlotRequest) -> tuple[Candidate, Slot | None]:
+        """Choose a host and wait for a slot on it. What loads nothing there needs no slot."""
         await survey(route, self.patience)
-        first = route.stops[route.suitable()[0]]
-        if not first.uses_gpu:
+        first = route.candidates[route.suitable()[0]]
+        is_weighed = request.is_reservation or self._settings.max_parallel
+        if not first.uses_gpu or (not (is_weighed or route.has_choice) and first.is_missing):
             return first, None
         model = route.model.key
-        caches = (self._prompt_caches.get((model, mark)) for mark in claim.continues)
-        preferred = next(filter(None, caches), None)
-        demand = Demand(route, claim.priority, preferred, claim.on_position, claim.is_reservation)
+        caches = (self._prompt_caches.get((model, mark)) for mark in request.continues)
         joined_at = time.monotonic()
-        lease = await self._dispatcher.acquire(demand)
+        candidate, slot = await self._dispatcher.acquire(
+            route, request, preferred=next(filter(None, caches), None)
+        )
         waited = time.monotonic() - joined_at
         route.queue_seconds += waited
-        lease.host.totals.queue_seconds += waited
-        for mark in claim.conversation:
-            self._prompt_caches.put((model, mark), lease.host.key)
-        return route.stops[lease.host], lease
+        candidate.host.totals.queue_seconds += waited
+        for mark in request.conversation:
+            self._prompt_caches.put((model, mark), slot.host)
+        return candidate, slot
 
-    def release(self, stop: Stop, lease: Lease | None) -> list[asyncio.Task[None] | None]:
+    def release(self, candidate: Candidate, slot: Slot | None) -> list[asyncio.Task[None] | None]:
         """Free the slot at once. Returns the follow-up work, for `finish_release`."""
-        if not lease:
+        if not slot:
             return []
         return [
-            self._dispatcher.release(lease),
-            stop.host.note_release(stop.model.key, stop.endpoint),
+            self._dispatcher.release(candidate, slot),
+            candidate.host.note_release(candidate.endpoint, was_reserved=slot.is_reservation),
         ]
 
     async def finish_release(self, follow_up: list[asyncio.Task[None] | None]) -> None:
@@ -102,12 +93,12 @@ class Fleet:
         await settle(follow_up, _RELEASE_PATIENCE)
 
     @contextlib.asynccontextmanager
-    async def slot(self, route: Route, claim: Claim) -> AsyncIterator[Stop]:
-        stop, lease = await self.acquire(route, claim)
+    async def slot(self, route: Route, request: SlotRequest) -> AsyncIterator[Candidate]:
+        candidate, slot = await self.acquire(route, request)
         try:
-            yield stop
+            yield candidate
         finally:
-            follow_up = self.release(stop, lease)
+            follow_up = self.release(candidate, slot)
         await self.finish_release(follow_up)
 
     async def status(self) -> dict[str, Any]:
@@ -118,10 +109,10 @@ class Fleet:
                 "url": host.address.url,
                 "healthy": host.is_healthy,
                 "budget": host.budget,
-                "active_weight": store.active(host.key, host.budget),
-                "queued": len(host.line),
-                "queued_by_model": host.line.waiting_by_model(),
-                "loaded": sorted(host.residency.loaded),
+                "active_weight": total_weight(store.held(host.key), host.budget),
+                "queued": len(queue := self._dispatcher.queues.get(host, Queue())),
+                "queued_by_model": queue.waiting_by_model(),
+                "loaded": sorted(host.memory.residency.windows),
                 **asdict(host.totals),
             }
             for host in self._hosts.values()

@@ -1,8 +1,9 @@
-"""One Ollama server as this process sees it: its health, its budget, its line and its models."""
+"""One Ollama server as this process sees it: its health, its budget and its models."""
 
 import asyncio
 import contextlib
 import logging
+import math
 import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,20 +19,17 @@ from ..errors import (
 from ..ollama.catalogue import Catalogue
 from ..ollama.client import OllamaClient
 from ..ollama.endpoint import Endpoint
-from ..ollama.models import parameter_count
+from ..ollama.models import ModelFacts, parameter_count
 from ..ollama.probe import Probe
 from ..runtime import spawn
 from ..settings import Settings
-from .line import Line
-from .residency import Residency
-from .weights import budget_for, weight_of
+from .memory import Memory
+from .weights import weight_of
 
 logger = logging.getLogger(__name__)
 
 GRACE = 0.1
 """Seconds that a host may take over a probe while another host has already answered."""
-LOAD_WATCH_GAP = 0.1
-"""Seconds between looks at /api/ps while requests wait to learn what a load has evicted."""
 _FIRST_REST, _LONGEST_REST, _LONGEST_PROBE_GAP = 1.0, 30.0, 5.0
 _SHORTEST_PS_GAP = 1.0
 
@@ -59,29 +57,29 @@ class Host:
         machine = f"{socket.gethostname()}/" if address.is_this_machine else ""
         self.key = machine + address.identity
         self.catalogue = Catalogue(client, self._take_in)
-        self.residency = Residency()
-        self.line = Line()
+        self.memory = Memory(self.catalogue, on_capacity)
         self.totals = Totals()
-        self.budget = settings.max_parallel or 1
+        self.detects_budget = settings.max_parallel is None and settings.num_gpu != 0
         self.has_answered = False
         self.last_granted = 0
+        self.latest_load_id = ""
+        """Of the slot, ours or another worker's, whose load we last took note of."""
         self.has_peers = False
         """Whether other hosts can take over. A host without any is never rested."""
         self.users = 0
         """Requests that are routed here. Without any, it may be forgotten."""
-        self._signs_of_life = (
-            self.catalogue.pulse,
-            self.catalogue.installed,
-            self.catalogue.running,
-        )
-        self._detects_budget = settings.max_parallel is None and settings.num_gpu != 0
+        self._fixed_budget = settings.max_parallel or 1
         self._has_released = False
         self._is_failing = False
-        self._is_closed = False
         self._rest: asyncio.Task[None] | None = None
         self._next_rest = _FIRST_REST
         self._on_capacity = on_capacity
         self._on_suitability = on_suitability
+
+    @property
+    def budget(self) -> int:
+        is_detected = self.detects_budget and self._has_released
+        return self.memory.budget if is_detected else self._fixed_budget
 
     @property
     def is_resting(self) -> bool:
@@ -134,43 +132,36 @@ class Host:
         self._next_rest = _FIRST_REST
         self._stop_resting()
 
-    def note_release(self, model: str, endpoint: Endpoint) -> asyncio.Task[None] | None:
-        """The first one lets /api/ps decide the budget. Returns the probe, if one is under way."""
-        decides_budget = self._detects_budget and not self._has_released
-        self._has_released = True
-        return self.check_loaded(model, endpoint, force=decides_budget)
-
-    def check_loaded(
-        self, model: str, endpoint: Endpoint, *, force: bool = False
-    ) -> asyncio.Task[None] | None:
-        """Look at /api/ps if a use of the model may have changed it."""
-        if self._is_closed or (self.residency.is_confirmed(model) and not force):
-            return None
-        notes, running = self.catalogue.notes(model), self.catalogue.running
-        is_first_load, notes.was_seen_loaded = not notes.was_seen_loaded, True
-        is_due = force or is_first_load or running.age >= _SHORTEST_PS_GAP
-        return running.ask_anew(endpoint) if is_due else None
-
-    def watch_loads(self, endpoint: Endpoint) -> None:
-        running = self.catalogue.running
-        if not running.pending and running.age >= LOAD_WATCH_GAP:
-            running.ask_anew(endpoint)
+    def note_release(self, endpoint: Endpoint, *, was_reserved: bool) -> asyncio.Task[None] | None:
+        """Returns the look at /api/ps that will tell what the slot's use has loaded, if any."""
+        running, load = self.catalogue.running, self.memory.residency.load
+        is_first, self._has_released = not self._has_released, True
+        if was_reserved and (is_first or running.age >= _SHORTEST_PS_GAP):
+            return self.memory.look(endpoint)  # Its holder may have used Ollama without us.
+        return running.pending if load and load.over_at < math.inf else None
 
     def rest(self, endpoint: Endpoint) -> None:
         """Keep requests away until the host has had a pause and answers a probe."""
-        if not (self._rest or self._is_closed):
+        if not (self._rest or self.memory.is_closed):
             logger.warning("Ollama at %s is failing; other hosts take over.", self.address.url)
             self._rest = spawn(self._recover(endpoint, self._next_rest))
             self._next_rest = min(2 * self._next_rest, _LONGEST_REST)
             self._on_suitability()
 
     def close(self) -> None:
-        self._is_closed = True
+        self.memory.is_closed = True
         self._stop_resting()
 
     async def take_pulse(self, endpoint: Endpoint) -> CorvidOllamaError | None:
         await self.catalogue.pulse.fresh(endpoint)
         return self.catalogue.pulse.error
+
+    @property
+    def _signs_of_life(self) -> tuple[Probe[Any], ...]:
+        catalogue, load = self.catalogue, self.memory.residency.load
+        # Ollama keeps /api/ps waiting for as long as it loads a model.
+        is_excused = load and not isinstance(catalogue.running.error, HostUnreachableError)
+        return (catalogue.pulse, catalogue.installed, *(() if is_excused else (catalogue.running,)))
 
     def _stop_resting(self) -> None:
         if self._rest:
@@ -193,24 +184,15 @@ class Host:
         if not is_silence(probe.error):
             self.has_answered = True
         if probe is self.catalogue.running:
-            self._take_in_running()
+            self.memory.take_in_running()
+        elif isinstance(probe.answer, ModelFacts):
+            self.memory.residency.rename(self.catalogue.runner_of)
         if probe in self._signs_of_life:
             if self.has_peers and _is_down(probe.error):
                 self.rest(endpoint)
             if probe is self.catalogue.installed or probe.age > GRACE:
                 self._on_suitability()
         self._on_capacity()
-
-    def _take_in_running(self) -> None:
-        if self.catalogue.running.error:
-            self.residency.observe(None)
-            return
-        running = self.catalogue.running.answer or {}
-        self.residency.observe({key: model.window for key, model in running.items()})
-        if self._detects_budget and self._has_released:
-            # What is in use is a lower bound on the VRAM, so the budget never shrinks.
-            in_use = sum(model.size_vram for model in running.values())
-            self.budget = max(self.budget, budget_for(in_use))
 
 
 def is_silence(error: CorvidOllamaError | None) -> bool:

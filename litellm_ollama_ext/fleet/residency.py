@@ -1,100 +1,131 @@
-"""Which models a host has in memory, and at what window. No I/O.
+"""Which models a host has in memory, at what window, and which fit there together. No I/O.
 
-/api/ps tells the past. While a load that we caused is under way, it may evict anything, so only the
-model that we asked for last is sure to be there for the next request.
+A model goes by its *runner*: the one name that stands for all names of its weights. /api/ps tells
+the past, so what we send is taken as loaded until an answer from after that says otherwise.
 """
 
-import contextlib
+import itertools
 import math
 import time
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 
-from ..errors import ContextWindowError, CorvidOllamaError, ReplyError
+from ..recent import Recent
 
-_MOST_WINDOWS = 64  # Matters only where no /api/ps says what has gone.
-_JUST_USED_SECONDS = 2
+SERVERS_DEFAULT = 0
+"""The window of a chat that names none. For an embedding, None stands for any window."""
+_MOST_RUNNERS = 64  # Matters only where no /api/ps says what has gone.
+_MOST_PAIRS = 1024
+
+
+@dataclass(slots=True)
+class Load:
+    """A load that /api/ps has yet to confirm."""
+
+    runner: str
+    window: int | None
+    before: Mapping[str, int | None]
+    began_at: float = field(default_factory=time.monotonic)
+    over_at: float = math.inf
+    """When the model first answered, or the load was given up."""
+    has_failed: bool = False
+    is_planned: bool = False
+    """A slot was granted for it, but the request has not been written yet."""
+    checked_at: float = -math.inf
+    """When the latest question to /api/ps was asked that found it still under way."""
+    passes: int = 0
+    ends: dict[str, float] = field(default_factory=dict)
+    """When each other runner's latest request ended meanwhile."""
+
+    def is_for(self, runner: str, window: int | None) -> bool:
+        return runner == self.runner and (None in (window, self.window) or window == self.window)
 
 
 class Residency:
     def __init__(self) -> None:
-        self._windows: dict[str, int | None] = {}
-        self._in_use: Counter[str] = Counter()
-        self._loading: dict[str, float] = {}
-        """When each load began that /api/ps has yet to confirm, the latest last."""
-        self._last_begun = self._last_use = ("", -math.inf)
+        self.windows: dict[str, int | None] = {}
+        """The runners that a request would find in memory."""
+        self.load: Load | None = None
+        self.latest_load_at = -math.inf
+        self._fit_together: Recent[frozenset[str], bool] = Recent(_MOST_PAIRS)
 
-    @property
-    def loaded(self) -> Collection[str]:
-        """The models that a request would find in memory."""
-        return (next(reversed(self._loading)),) if self._loading else self._windows.keys()
+    def needs_load(self, runner: str, window: int | None) -> bool:
+        if runner not in self.windows:
+            return True
+        return window is not None and self.windows[runner] not in (None, window)
 
-    def may_hold(self, model: str) -> bool:
-        return model in self._windows
+    def fit_together(self, one: str, other: str) -> bool | None:
+        """False if one evicted the other when they last met. None if they never have."""
+        return self._fit_together.get(frozenset((one, other)))
 
-    def is_confirmed(self, model: str) -> bool:
-        return model in self._windows and model not in self._loading
+    def expect(self, runner: str, window: int | None, *, is_planned: bool = False) -> None:
+        """A request is on its way. Those that follow will ask for the same window."""
+        if self.needs_load(runner, window):
+            self._begin_load(runner, window).is_planned = is_planned
+        elif window:
+            self.windows[runner] = window
 
-    def window(self, model: str) -> int | None:
-        return self._windows.get(model)
+    def withdraw_plan(self, runner: str) -> None:
+        """A request that is about to be written must not take its own window for a loaded one."""
+        if self.load and self.load.is_planned and self.load.runner == runner:
+            self._forget_load()
 
-    def displaced_for(self, model: str) -> float:
-        """Seconds since another model's load followed this one's, if both are still under way."""
-        if model in self._loading and model in self._in_use:
-            latest, began_at = next(reversed(self._loading.items()))
-            if latest != model and latest in self._in_use:
-                return time.monotonic() - began_at
-        return math.inf
+    def end_load(self, *, has_failed: bool) -> bool:
+        """Returns whether that is news."""
+        if not (load := self.load) or load.over_at < math.inf:
+            return False
+        load.over_at, load.has_failed = time.monotonic(), has_failed
+        if has_failed:
+            self.windows.pop(load.runner, None)
+            if load.runner in load.before:
+                self.windows[load.runner] = load.before[load.runner]
+        return True
 
-    def follows_by(self, model: str) -> float:
-        """Seconds since another model's request began, if this one would swap it out."""
-        other, began_at = self._last_begun
-        would_swap = model != other and model not in self.loaded and other in self._in_use
-        return time.monotonic() - began_at if would_swap else math.inf
-
-    def begin_use(self, model: str) -> None:
-        self._last_begun = (model, time.monotonic())
-        if model not in self.loaded:
-            others = {m: at for m, at in self._loading.items() if m in self._in_use and m != model}
-            self._loading = {**others, model: time.monotonic()}
-        self._in_use[model] += 1
-
-    def end_use(self, model: str) -> None:
-        self._in_use -= Counter([model])
-        self._last_use = (model, time.monotonic())
-
-    @contextlib.contextmanager
-    def expecting(self, model: str, window: int | None) -> Iterator[None]:
-        """Around a request that loads the model at this window, so that others ask for the same."""
-        was_held, earlier = model in self._windows, self._windows.get(model)
-        if model in self._in_use:  # A cloud model never is.
-            self._windows[model] = window or earlier
-        if len(self._windows) > _MOST_WINDOWS:
-            del self._windows[next(iter(self._windows))]
-        try:
-            yield
-        except (ContextWindowError, ReplyError):
-            raise  # Only a loaded model fails in these ways.
-        except CorvidOllamaError:
-            if was_held:
-                self._windows[model] = earlier
-            else:
-                self._windows.pop(model, None)
-            raise
-
-    def observe(self, running: Mapping[str, int | None] | None) -> None:
-        """Take in /api/ps, or None if the host gave no answer, which leaves our own account."""
-        if running is None or all(m in running or m not in self._in_use for m in self._loading):
-            self._loading = {}
-        if running is None:
+    def observe(
+        self,
+        running: Mapping[str, int | None],
+        asked_at: float,
+        answering: Collection[str],
+        unanswered: Mapping[str, int | None],
+    ) -> None:
+        """Take in /api/ps, with the runners of our requests that have and have not been heard."""
+        load, believed = self.load, self.windows
+        if load and asked_at < load.began_at:
             return
-        # Names that share their weights are listed under one name only.
-        last_used, ended_at = self._last_use
-        is_recent = time.monotonic() - ended_at < _JUST_USED_SECONDS
-        ours = {
-            model: window
-            for model, window in self._windows.items()
-            if model in self._in_use
-            or (model == last_used and is_recent and not running.get(model))
-        }
-        self._windows = {**running, **ours}
+        kept = {runner: believed[runner] for runner in answering if runner in believed}
+        self.windows = kept | {name: size or believed.get(name) for name, size in running.items()}
+        newcomers = {load.runner} if load and not load.has_failed else running.keys() - believed
+        for pair in itertools.product(believed.keys() - self.windows.keys() - newcomers, newcomers):
+            self._fit_together.put(frozenset(pair), False)
+        for pair in itertools.combinations(itertools.islice(running, _MOST_RUNNERS), 2):
+            self._fit_together.put(frozenset(pair), True)
+
+        if load:
+            is_listed = load.runner in running and load.is_for(load.runner, running[load.runner])
+            if is_listed or asked_at >= load.over_at:
+                self.load = None
+            load.checked_at = asked_at
+            # Some gateways list nothing, ever.
+            if not (is_listed or load.has_failed) and (self.load or not running):
+                self.windows[load.runner] = load.window
+        for runner, window in unanswered.items():
+            if not self.load and self.needs_load(runner, window):  # Evicted on its way.
+                self._begin_load(runner, window)
+
+    def rename(self, runner_of: Callable[[str], str]) -> None:
+        """A name has turned out to share its weights with another."""
+        if self.load and runner_of(self.load.runner) != self.load.runner:
+            self._forget_load()
+        self.windows = {runner_of(runner): window for runner, window in self.windows.items()}
+
+    def _forget_load(self) -> None:
+        self.end_load(has_failed=True)
+        self.load = None
+
+    def _begin_load(self, runner: str, window: int | None) -> Load:
+        self.load = Load(runner, window, dict(self.windows))
+        self.latest_load_at = self.load.began_at
+        self.windows[runner] = window
+        if len(self.windows) > _MOST_RUNNERS:
+            del self.windows[next(iter(self.windows))]
+        return self.load

@@ -1,14 +1,18 @@
 """One request's way through the hosts: which suit it now, and what each failure means. No I/O."""
 
 import difflib
+import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from .. import errors
 from ..ollama.endpoint import Endpoint
+from ..ollama.models import ModelFacts, ServedModel
 from ..ollama.names import ModelName
 from .destinations import MISSING_KEY
 from .host import Host
+from .traffic import Flight
 
 # These say that the host is unwell, whatever the request.
 _HOST_FAULTS = (errors.HostError, errors.RequestTimeoutError)
@@ -23,7 +27,7 @@ _WORTH_ANOTHER_HOST = (
 
 
 @dataclass(frozen=True, slots=True)
-class Stop:
+class Candidate:
     """A host on a route, with what it takes to ask it for the model."""
 
     host: Host
@@ -41,11 +45,49 @@ class Stop:
         is_alias = (facts and facts.is_remote) or (listed and listed.is_cloud)
         return not (self.model.is_cloud or self.endpoint.is_cloud or is_alias)
 
+    @property
+    def runner(self) -> str:
+        return self.host.catalogue.runner_of(self.model.key)
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether Ollama itself, and not a gateway without the route, has denied having it."""
+        catalogue = self.host.catalogue
+        error = catalogue.facts(self.model.key, self.wire_name).error
+        return isinstance(error, errors.ModelNotFoundError) and not catalogue.running.error
+
+    def describe(self) -> ServedModel:
+        """As far as it is known now."""
+        catalogue, key = self.host.catalogue, self.model.key
+        return ServedModel(
+            name=self.wire_name,
+            facts=catalogue.known_facts(key) or ModelFacts(),
+            notes=catalogue.notes(key),
+            is_cloud=not self.uses_gpu,
+            loaded_window=self.host.memory.residency.windows.get(self.runner),
+            server=catalogue.server,
+        )
+
+    def time_behind(self, flight: Flight) -> float:
+        """How long an attempt that has not been heard has waited for others of ours in Ollama."""
+        traffic = self.host.memory.traffic
+        if flight.heard_at or not self.uses_gpu:
+            return 0
+        return time.monotonic() - flight.sent_at if traffic.is_behind(flight) else flight.waited
+
+    def sending(self, window: int | None) -> AbstractContextManager[Flight]:
+        """Around an attempt."""
+        if not self.uses_gpu:
+            return nullcontext(Flight(self.runner, window))
+        return self.host.memory.sending(self.model.key, window, self.endpoint)
+
 
 class Route:
     def __init__(self, model: ModelName, endpoints: Mapping[Host, Endpoint]) -> None:
         self.model = model
-        self.stops = {host: Stop(host, endpoint, model) for host, endpoint in endpoints.items()}
+        self.candidates = {
+            host: Candidate(host, endpoint, model) for host, endpoint in endpoints.items()
+        }
         self.has_choice = len(endpoints) > 1 and not model.is_cloud
         """Whether any host will do. A cloud model's hosts are tried in order."""
         self.queue_seconds = 0.0
@@ -53,7 +95,7 @@ class Route:
 
     @property
     def untried(self) -> list[Host]:
-        return [host for host in self.stops if host not in self._failures]
+        return [host for host in self.candidates if host not in self._failures]
 
     @property
     def is_unlisted(self) -> bool:
@@ -61,7 +103,7 @@ class Route:
         return not any(
             host.lists(self.model.key)
             and not isinstance(self._failures.get(host), errors.ModelNotFoundError)
-            for host in self.stops
+            for host in self.candidates
         )
 
     def suitable(self) -> list[Host]:
@@ -83,20 +125,22 @@ class Route:
         """A slow answer to a probe is no reason to give up a slot that is held there."""
         return host in self.suitable() or (host in self._hopeful() and not host.is_resting)
 
-    def has_spare(self, stop: Stop) -> bool:
-        return any(host is not stop.host and not host.is_resting for host in self._hopeful())
+    def has_spare(self, candidate: Candidate) -> bool:
+        return any(host is not candidate.host and not host.is_resting for host in self._hopeful())
 
-    def fails_over(self, stop: Stop, error: errors.CorvidOllamaError) -> bool:
+    def fails_over(self, candidate: Candidate, error: errors.CorvidOllamaError) -> bool:
         """Note a failure. Returns whether another host is worth trying at once."""
-        host, key = stop.host, self.model.key
+        host, key = candidate.host, self.model.key
         self._failures[host] = error
         if isinstance(error, errors.ModelNotFoundError):
             host.catalogue.forget(key)
         if not self.has_choice:
-            # Only a relay that is not there is a reason to go to the cloud directly.
-            return isinstance(error, errors.HostUnreachableError) and bool(self.untried)
+            # The cloud is asked directly only if the relay is not there, or is not signed in.
+            is_signed_out = type(error) is errors.AuthenticationError
+            is_away = isinstance(error, errors.HostUnreachableError)
+            return (is_away or is_signed_out) and bool(self.untried)
         if isinstance(error, _HOST_FAULTS):
-            host.rest(stop.endpoint)
+            host.rest(candidate.endpoint)
         lacks_memory = isinstance(error, errors.ContextWindowError) and bool(
             host.catalogue.notes(key).memory_ceiling
         )
@@ -109,12 +153,12 @@ class Route:
         if isinstance(error, errors.HostUnreachableError):
             if host.has_answered:  # It is probably restarting.
                 return errors.HostUnavailableError(str(error))
-            if self.model.is_cloud and not self.stops[host].endpoint.is_cloud:
+            if self.model.is_cloud and not self.candidates[host].endpoint.is_cloud:
                 return errors.AuthenticationError(f"{error} {MISSING_KEY}")
         return error
 
     def advice_for_missing_model(self) -> str:
-        listings = [host.catalogue.installed.answer or {} for host in self.stops]
+        listings = [host.catalogue.installed.answer or {} for host in self.candidates]
         names = {key: model.name for listing in listings for key, model in listing.items()}
         names.pop(self.model.key, None)
         # Compared without their tags, since a shared ":latest" makes any two names look alike.

@@ -6,69 +6,80 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable
 
 from ..errors import HostUnreachableError
-from ..ollama.models import ModelFacts, ServedModel
+from ..ollama.models import ServedModel
 from ..runtime import interruptible
 from .host import GRACE, is_silence
-from .route import Route, Stop
+from .route import Candidate, Route
 
 _PULSE_EVERY = 0.5
+_RECENTLY = 2.0
 _RELIST_AFTER = 1.0
+_LOOK_PATIENCE = 0.5  # Beyond it, Ollama is loading a model, and will not answer before it is done.
 
 
 async def survey(route: Route, patience: float) -> None:
     """Learn what it takes to choose a host and to weigh the model."""
     if route.has_choice:
         await _survey_fleet(route, patience)
-    elif len(route.stops) == 1:
-        (stop,) = route.stops.values()
-        questions = _ask_about_model(stop)
-        if stop.uses_gpu:  # Awaited even if only old, since a wrong window would cause a reload.
-            questions.append(stop.host.catalogue.running.renew(stop.endpoint))
-        await settle(questions, patience)
+    elif len(route.candidates) == 1:
+        (candidate,) = route.candidates.values()
+        running = candidate.host.catalogue.running
+        # Awaited even if only old, since a wrong window would cause a reload.
+        look = _look_if_due(candidate) if candidate.uses_gpu else None
+        await settle(_ask_about_model(candidate), patience)
+        await settle([look], min(_LOOK_PATIENCE, patience) - running.age)
+        await settle(_ask_about_loaded(candidate), min(_LOOK_PATIENCE, patience))
 
 
-async def describe(route: Route, stop: Stop, patience: float) -> ServedModel:
-    if len(route.stops) > 1:  # Otherwise the survey has asked.
-        await settle(_ask_about_model(stop), patience)
-    catalogue, key = stop.host.catalogue, stop.model.key
-    return ServedModel(
-        name=stop.wire_name,
-        facts=catalogue.known_facts(key) or ModelFacts(),
-        notes=catalogue.notes(key),
-        is_cloud=not stop.uses_gpu,
-        loaded_window=stop.host.residency.window(key),
-        server=catalogue.server,
-    )
+async def describe(route: Route, candidate: Candidate, patience: float) -> ServedModel:
+    if len(route.candidates) > 1:  # Otherwise the survey has asked.
+        await settle([*_ask_about_model(candidate), *_ask_about_loaded(candidate)], patience)
+    return candidate.describe()
+
+
+async def prepare(route: Route, candidate: Candidate, patience: float) -> ServedModel:
+    """The model as an attempt that is sent at once will find it."""
+    await describe(route, candidate, patience)
+    candidate.host.memory.residency.withdraw_plan(candidate.runner)
+    return candidate.describe()
 
 
 async def list_installed(route: Route, patience: float) -> None:
-    stops = route.stops.values()
-    await settle([stop.host.catalogue.installed.renew(stop.endpoint) for stop in stops], patience)
+    candidates = route.candidates.values()
+    await settle(
+        [candidate.host.catalogue.installed.renew(candidate.endpoint) for candidate in candidates],
+        patience,
+    )
 
 
 async def settle(questions: Iterable[asyncio.Task[None] | None], patience: float) -> None:
-    if pending := [task for task in questions if task]:
+    if patience > 0 and (pending := [task for task in questions if task and not task.done()]):
         await asyncio.wait(pending, timeout=patience)
 
 
 @contextlib.asynccontextmanager
 async def unless_hanging(
-    route: Route, stop: Stop, is_silent: Callable[[], bool]
+    route: Route, candidate: Candidate, is_silent: Callable[[], bool]
 ) -> AsyncIterator[None]:
     """Give up on a silent host that answers no probe either, if another one could serve.
 
     Silence alone says nothing: Ollama is silent while it loads a model and reads the prompt.
     """
 
+    def is_all_quiet() -> bool:
+        return is_silent() and not candidate.host.memory.traffic.was_heard_within(_RECENTLY)
+
     async def watch() -> None:
         while True:
             await asyncio.sleep(_PULSE_EVERY)
-            is_hanging = is_silent() and is_silence(await stop.host.take_pulse(stop.endpoint))
-            if is_hanging and is_silent() and route.has_spare(stop):
-                stop.host.rest(stop.endpoint)
+            is_hanging = is_all_quiet() and is_silence(
+                await candidate.host.take_pulse(candidate.endpoint)
+            )
+            if is_hanging and is_all_quiet() and route.has_spare(candidate):
+                candidate.host.rest(candidate.endpoint)
                 return
 
-    if len(route.stops) == 1:
+    if len(route.candidates) == 1:
         yield
         return
     try:
@@ -76,43 +87,71 @@ async def unless_hanging(
             yield
     except TimeoutError:
         raise HostUnreachableError(
-            f"Ollama at {stop.endpoint.address.url} has stopped answering. Restart it."
+            f"Ollama at {candidate.endpoint.address.url} has stopped answering. Restart it."
         ) from None
 
 
-def _ask_about_model(stop: Stop) -> list[asyncio.Task[None] | None]:
+def _ask_about_model(candidate: Candidate) -> list[asyncio.Task[None] | None]:
     """The questions worth waiting for: an old answer serves while the new one comes."""
-    catalogue = stop.host.catalogue
-    facts = catalogue.facts(stop.model.key, stop.wire_name)
-    probes = (facts, catalogue.version) if stop.uses_gpu else (facts,)
-    asked = [(probe.renew(stop.endpoint), probe.answer) for probe in probes]
+    catalogue = candidate.host.catalogue
+    facts = catalogue.facts(candidate.model.key, candidate.wire_name)
+    probes = (facts, catalogue.version) if candidate.uses_gpu else (facts,)
+    asked = [(probe.renew(candidate.endpoint), probe.answer) for probe in probes]
     return [task for task, old_answer in asked if old_answer is None]
+
+
+def _ask_about_loaded(candidate: Candidate) -> list[asyncio.Task[None] | None]:
+    """/api/ps lists a model under the name that loaded it, which may be another."""
+    host = candidate.host
+    if not candidate.uses_gpu or candidate.runner in host.memory.residency.windows:
+        return []
+    listed = (host.catalogue.running.answer or {}).items()
+    probes = [host.catalogue.facts(key, model.name) for key, model in listed]
+    return [probe.renew(candidate.endpoint) for probe in probes if not probe.answer]
+
+
+def _look_if_due(candidate: Candidate) -> asyncio.Task[None] | None:
+    """The question to /api/ps that is worth waiting for. During a load of ours, none is."""
+    memory, running = candidate.host.memory, candidate.host.catalogue.running
+    if memory.residency.load:
+        return None
+    if memory.is_contested and not (running.pending or running.error):
+        running.expire()
+    return running.renew(candidate.endpoint)
 
 
 async def _survey_fleet(route: Route, patience: float) -> None:
     """Wait for the hosts' listings, but only briefly once one host can serve."""
-    stops = [route.stops[host] for host in route.untried if not host.is_resting]
+    candidates = [route.candidates[host] for host in route.untried if not host.is_resting]
     is_unlisted = route.is_unlisted
     asked_at: dict[asyncio.Task[None], float] = {}
-    for stop in stops:
-        catalogue = stop.host.catalogue
+    for candidate in candidates:
+        catalogue = candidate.host.catalogue
         is_recent = catalogue.installed.pending or catalogue.installed.age < _RELIST_AFTER
         if is_unlisted and not is_recent:  # It may have been pulled since.
             catalogue.installed.expire()
-        for probe in (catalogue.installed, catalogue.running):
-            if task := probe.renew(stop.endpoint):
-                asked_at[task] = probe.asked_at
+        if task := catalogue.installed.renew(candidate.endpoint):
+            asked_at[task] = catalogue.installed.asked_at
+        if task := _look_if_due(candidate):
+            asked_at[task] = catalogue.running.asked_at
 
     deadline = time.monotonic() + patience
     while pending := [task for task in asked_at if not task.done()]:
-        if any(_can_serve(stop) for stop in stops):
+        if any(map(_can_serve, candidates)):
             deadline = min(deadline, max(asked_at[task] for task in pending) + GRACE)
         if (left := deadline - time.monotonic()) <= 0:
             break
-        await asyncio.wait(pending, timeout=left, return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait(
+            pending, timeout=min(left, _LOOK_PATIENCE), return_when=asyncio.FIRST_COMPLETED
+        )
 
 
-def _can_serve(stop: Stop) -> bool:
-    catalogue = stop.host.catalogue
-    has_answered = not (catalogue.installed.pending or catalogue.running.pending)
-    return has_answered and not catalogue.installed.error and bool(stop.host.lists(stop.model.key))
+def _can_serve(candidate: Candidate) -> bool:
+    catalogue = candidate.host.catalogue
+    is_looking = catalogue.running.pending and catalogue.running.age < _LOOK_PATIENCE
+    has_answered = not (catalogue.installed.pending or is_looking)
+    return (
+        has_answered
+        and not catalogue.installed.error
+        and bool(candidate.host.lists(candidate.model.key))
+    )

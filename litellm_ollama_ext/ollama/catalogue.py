@@ -39,6 +39,7 @@ class Catalogue:
         self.running = Probe(partial(self._ask_listing, "/api/ps"), 10, on_outcome)
         self._facts: Recent[str, Probe[ModelFacts]] = Recent(_MOST_MODELS)
         self._notes: Recent[str, ModelNotes] = Recent(_MOST_MODELS)
+        self._first_names: Recent[str, str] = Recent(_MOST_MODELS)
 
     def facts(self, key: str, name: str) -> Probe[ModelFacts]:
         return self._facts.get_or_make(
@@ -48,6 +49,13 @@ class Catalogue:
     def known_facts(self, key: str) -> ModelFacts | None:
         probe = self._facts.get(key)
         return probe.answer if probe else None
+
+    def runner_of(self, key: str) -> str:
+        """Names that share their weights share a runner, which goes by the first that we met."""
+        facts = self.known_facts(key)
+        if not (facts and facts.weights):
+            return key
+        return self._first_names.get_or_make(facts.weights, lambda: key)
 
     def listed(self, key: str) -> ListedModel | None:
         return (self.installed.answer or {}).get(key)

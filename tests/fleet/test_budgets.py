@@ -103,7 +103,7 @@ def test_calls_fill_the_budget_and_never_exceed_it(start, use):
 
 
 def test_spellings_of_one_host_share_its_budget(server, use):
-    provider = use(api_base=server.url)
+    provider = use(api_base=server.url, max_parallel=1)
     finish = occupy(server)
     waiting = queued(provider, ask, api_base=f"localhost:{server.port}/v1")
     finish()

@@ -7,7 +7,7 @@ import pytest
 
 from litellm_ollama_ext.testing import Fault, Model
 
-from ..support import ask, report, text
+from ..support import ask, ask_by, report, text
 from .helpers import is_idle, keys_seen
 
 
@@ -78,10 +78,22 @@ def test_a_hanging_local_ollama_is_waited_for_only_once(local, cloud, use):
     assert len(local.chats) == asked
 
 
-def test_a_local_refusal_is_no_reason_to_go_to_the_cloud(local, cloud, use):
+@pytest.mark.parametrize("way", ["whole", "stream"])
+def test_the_cloud_stands_in_for_a_local_ollama_that_is_not_signed_in(local, cloud, use, way):
     use(api_base=local.url, api_key="cloud-key")
     local.script(Fault.status(401, "unauthorized"))
-    with pytest.raises(litellm.AuthenticationError, match="ollama signin"):
+    assert report(ask_by(way, "kimi:cloud"))["host"] == cloud.url
+    assert models(cloud) == ["kimi"]
+
+
+@pytest.mark.parametrize(
+    ("key", "status", "error"),
+    [(None, 401, litellm.AuthenticationError), ("cloud-key", 403, litellm.PermissionDeniedError)],
+)
+def test_but_not_without_a_key_nor_against_a_prohibition(local, cloud, use, key, status, error):
+    use(api_base=local.url, api_key=key)
+    local.script(Fault.status(status, "unauthorized"))
+    with pytest.raises(error, match="ollama signin"):
         ask("kimi:cloud")
     assert not cloud.requests
 

@@ -5,11 +5,17 @@ import litellm
 import pytest
 
 from litellm_ollama_ext import QueueError
-from litellm_ollama_ext.fleet.stores import MemoryStore
+from litellm_ollama_ext.fleet.slots.stores import MemoryStore
 from litellm_ollama_ext.testing import Model, Reply
 
 from ..support import aask, ask, host_status, text, wait_until
 from .helpers import GB, SIZED, in_thread, is_idle, occupy, prompts, queued, total
+
+
+@pytest.fixture
+def provider(use, server):
+    """With a budget that was set, so that every request waits. test_loads.py has the default."""
+    return use(api_base=server.url, max_parallel=1)
 
 
 def order_of_service(server, provider, requests):
@@ -32,8 +38,9 @@ def test_arrival_order_holds_within_a_priority(ollama, provider):
 
 def test_a_loaded_model_passes_a_swap_but_not_a_higher_priority(start, use):
     server = start(max_loaded=1)
+    provider = use(api_base=server.url, max_parallel=1)
     requests = [("llama", 0), ("plain", 0), ("seer", 0), ("llama", 0), ("plain", -1)]
-    assert order_of_service(server, use(api_base=server.url), requests) == [1, 0, 3, 2, 4]
+    assert order_of_service(server, provider, requests) == [1, 0, 3, 2, 4]
 
 
 @pytest.mark.parametrize("victim", [("llama", 0), ("plain", -1)], ids=["swap", "low priority"])

@@ -40,7 +40,7 @@ def test_after_a_timeout(ollama, provider):
 def test_after_a_timeout_in_the_queue(ollama, provider):
     finish = occupy(ollama)
     with pytest.raises(litellm.Timeout, match="wait for a slot"):
-        ask(timeout=0.05)
+        ask("llama", timeout=0.05)
     assert host_status(provider)["queued"] == 0
     finish()
     assert is_idle(provider)

@@ -10,7 +10,7 @@ from typing import TypeVar
 import tenacity
 
 from .. import errors
-from .route import Route, Stop
+from .route import Candidate, Route
 from .survey import list_installed
 
 logger = logging.getLogger(__name__)
@@ -24,8 +24,8 @@ _HINT_PATIENCE = 0.5
 
 async def persist(
     route: Route,
-    take_slot: Callable[[], AbstractAsyncContextManager[Stop]],
-    work: Callable[[Stop], Awaitable[Result]],
+    take_slot: Callable[[], AbstractAsyncContextManager[Candidate]],
+    work: Callable[[Candidate], Awaitable[Result]],
     *,
     may_repeat: Callable[[], bool],
     retries: int,
@@ -36,12 +36,12 @@ async def persist(
 
     async def on_any_host() -> Result:
         while True:
-            async with take_slot() as stop:
+            async with take_slot() as candidate:
                 try:
-                    return await _counted(stop, work)
+                    return await _counted(candidate, work)
                 except errors.CorvidOllamaError as error:
                     # Noted before the slot is freed, so that no waiter is sent after us.
-                    if not (route.fails_over(stop, error) and may_repeat()):
+                    if not (route.fails_over(candidate, error) and may_repeat()):
                         raise route.verdict() from error.__cause__
                     logger.info("Failing over after %s.", type(error).__name__)
 
@@ -71,12 +71,12 @@ async def persist(
         raise errors.ModelNotFoundError(f"{error} {route.advice_for_missing_model()}") from None
 
 
-async def _counted(stop: Stop, work: Callable[[Stop], Awaitable[Result]]) -> Result:
-    stop.host.totals.requests += 1
+async def _counted(candidate: Candidate, work: Callable[[Candidate], Awaitable[Result]]) -> Result:
+    candidate.host.totals.requests += 1
     try:
-        result = await work(stop)
+        result = await work(candidate)
     except errors.CorvidOllamaError as error:
-        stop.host.note_failure(stop.model.key, error)
+        candidate.host.note_failure(candidate.model.key, error)
         raise
-    stop.host.note_success()
+    candidate.host.note_success()
     return result

@@ -1,0 +1,304 @@
+"""Hands out slots. A waiter joins the queue of every host that suits it, and takes the first."""
+
+import asyncio
+import itertools
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from ...errors import ConfigurationError, QueueError
+from ...runtime import spawn
+from ...settings import Settings
+from ..host import Host
+from ..route import Candidate, Route
+from .queue import Queue, SlotRequest, Waiter
+from .rules import REACTION_SECONDS, Rules, Shared, Slot
+from .stores import MemoryStore
+
+MOST_WAITERS = 10_000
+_LONGEST_LOOK_GAP = 1.0
+_CLOSED = "The provider was closed before the request was served. Send it again."
+
+
+@dataclass(frozen=True, slots=True)
+class _Match:
+    waiter: Waiter
+    host: Host
+    slot: Slot
+    rules: Rules
+    shared: Shared
+    """As it will be after the grant."""
+
+    def merit(self) -> tuple[object, ...]:
+        has_cache = not self.slot.needs_load and self.host.key == self.waiter.preferred
+        return (
+            self.waiter.rank,
+            self.rules.cost(self.slot),
+            not has_cache,
+            self.rules.crowding(),
+            len(self.host.memory.residency.windows),
+            self.host.last_granted,  # Spreads conversations, so that each keeps its prompt cache.
+        )
+
+
+class Dispatcher:
+    def __init__(self, settings: Settings) -> None:
+        self.store = _open_store(settings, self.wake)
+        self.queues: dict[Host, Queue] = {}
+        """None is empty."""
+        self._settings = settings
+        self._id = uuid.uuid4().hex[:12]
+        self._numbers = itertools.count(1)
+        self._waiters: dict[Waiter, None] = {}
+        self._watching: dict[Waiter, None] = {}
+        self._newcomers: list[Waiter] = []
+        self._refused: list[Waiter] = []
+        self._wanted: dict[str, Sequence[Slot]] = {}
+        self._round: asyncio.Task[None] | None = None
+        self._is_due = False
+        self._is_closed = False
+        self._alarm: asyncio.TimerHandle | None = None
+
+    async def acquire(
+        self, route: Route, request: SlotRequest, preferred: str | None
+    ) -> tuple[Candidate, Slot]:
+        if self._is_closed:
+            raise QueueError(_CLOSED)
+        hosts = route.suitable()
+        window = request.window_for(route.candidates[hosts[0]].describe())
+        group = (route.model.key, window, request.is_embedding, request.is_reservation)
+        outcome = asyncio.get_running_loop().create_future()
+        waiter = Waiter(request, route, preferred, group, next(self._numbers), outcome)
+        self._stand(waiter, hosts)
+        self._waiters[waiter] = None
+        self._newcomers.append(waiter)
+        if request.on_position:
+            self._watching[waiter] = None
+        self.wake()
+        try:
+            return await waiter.outcome
+        except asyncio.CancelledError:
+            if not outcome.cancelled() and not outcome.exception():
+                self.release(*outcome.result())  # Granted in the same instant.
+            raise
+        finally:
+            if waiter in self._waiters:
+                self._dismiss(waiter)
+                self.wake()
+
+    def release(self, candidate: Candidate, slot: Slot) -> asyncio.Task[None] | None:
+        """Returns the work of telling other processes, if any."""
+        telling = self.store.give_back(slot)
+        self._note_turn(candidate.host, slot)
+        self._give_up_idle_load(candidate)
+        return telling
+
+    def reconsider(self) -> None:
+        """A host's health or models changed."""
+        for waiter in self._waiters:
+            self._stand(waiter, waiter.route.suitable())
+        self.wake()
+
+    def wake(self) -> None:
+        self._is_due = True
+        if (self._waiters or self._wanted) and not self._round:
+            self._round = spawn(self._hand_out())
+
+    async def aclose(self) -> None:
+        self._is_closed = True
+        self._fail_all(QueueError(_CLOSED))
+        await self.store.aclose()
+
+    async def _hand_out(self) -> None:
+        try:
+            await self.store.open()
+            while self._is_due:
+                newcomers, self._newcomers = self._newcomers, []
+                refused, self._refused = self._refused, []
+                while self._is_due:
+                    self._is_due = False
+                    while match := self._best_match():
+                        await self._grant(match)
+                    await self.store.announce(self._wanted)
+                    if self._newcomers or self._refused:
+                        break
+                self._turn_away(refused)
+                self._admit(newcomers)
+                self._report_positions()
+        except Exception as error:  # Nobody may be left waiting for a round that has died.
+            self._fail_all(error)
+        finally:
+            self._round = None
+
+    def _best_match(self) -> _Match | None:
+        self._wanted = {}
+        matches = [match for host in self.queues if (match := self._match_on(host))]
+        return matches[0] if len(matches) == 1 else min(matches, key=_Match.merit, default=None)
+
+    def _match_on(self, host: Host) -> _Match | None:
+        others, heads = self.store.others(host.key), self.queues[host].heads()
+        candidate = heads[0].route.candidates[host]
+        if (load := others.shared.load) and load.id != host.latest_load_id:
+            host.latest_load_id = load.id
+            host.memory.residency.expect(load.runner, load.window)
+        self._give_up_idle_load(candidate)
+
+        ours = self._wanted[host.key] = [self._slot_for(waiter, host) for waiter in heads]
+        rules = Rules(host, self.store.held(host.key), others.held)
+        if slot := rules.choose(ours, others.wanted, others.shared):
+            shared = rules.after_grant(slot, [*ours, *others.wanted], others.shared)
+            return _Match(heads[ours.index(slot)], host, slot, rules, shared)
+        if rules.must_look_again:
+            self._look_again(candidate)
+        return None
+
+    def _slot_for(self, waiter: Waiter, host: Host) -> Slot:
+        request, candidate, queue = waiter.request, waiter.route.candidates[host], self.queues[host]
+        runner, window = candidate.runner, request.window_for(candidate.describe())
+        return Slot(
+            id=f"{self._id}-{waiter.arrival}",
+            host=host.key,
+            weight=host.weight_of(candidate.model.key),
+            runner=runner,
+            window=window,
+            is_weighed=request.is_reservation or self._settings.max_parallel is not None,
+            is_reservation=request.is_reservation,
+            is_embedding=request.is_embedding,
+            needs_load=host.memory.residency.needs_load(runner, window),
+            priority=request.priority,
+            since=max(waiter.since, queue.turn_taken_at.get(runner, 0)),
+            is_due=waiter is queue.due,
+            is_out_of_time=waiter.refusal is not None,
+        )
+
+    async def _grant(self, match: _Match) -> None:
+        waiter, host, slot = match.waiter, match.host, replace(match.slot, since=time.time())
+        if not await self.store.take(slot, match.shared):
+            return
+        if waiter.outcome.done() or host not in waiter.hosts:  # Things changed meanwhile.
+            self.store.give_back(slot)
+            if waiter.outcome.done():
+                self._dismiss(waiter)
+            return
+        queue = self.queues[host]
+        if waiter is not queue.oldest:
+            oldest = self._slot_for(queue.oldest, host)
+            if oldest.runner == slot.runner or match.rules.blocks(slot, oldest):
+                queue.count_pass()
+        match.rules.note_grant(slot)
+        self._dismiss(waiter)
+        self._note_turn(host, slot)
+        host.last_granted = next(self._numbers)
+        if slot.loads:
+            host.latest_load_id = slot.id
+            host.memory.residency.expect(slot.runner, slot.window, is_planned=True)
+        waiter.outcome.set_result((waiter.route.candidates[host], slot))
+
+    def _note_turn(self, host: Host, slot: Slot) -> None:
+        """Our backlog for a model goes behind those of other workers each time it is served."""
+        if self.store.is_shared and host in self.queues:
+            self.queues[host].turn_taken_at[slot.runner] = time.time()
+
+    def _give_up_idle_load(self, candidate: Candidate) -> None:
+        host = candidate.host
+        if load := host.memory.residency.load:
+            held = [*self.store.held(host.key), *self.store.others(host.key).held]
+            if not any(slot.runner == load.runner and not slot.is_reservation for slot in held):
+                host.memory.give_up_load(candidate.endpoint)
+
+    def _look_again(self, candidate: Candidate) -> None:
+        """Soon, but less and less often while a load takes its time."""
+        host, gap = candidate.host, REACTION_SECONDS
+        if load := host.memory.residency.load:
+            gap = min(max(gap, (time.monotonic() - load.began_at) / 10), _LONGEST_LOOK_GAP)
+            if not host.catalogue.running.pending and host.catalogue.running.age >= gap:
+                host.memory.look(candidate.endpoint)
+        if not self._alarm:
+            self._alarm = asyncio.get_running_loop().call_later(gap / 2, self._ring)
+
+    def _ring(self) -> None:
+        self._alarm = None
+        self.wake()
+
+    def _admit(self, newcomers: list[Waiter]) -> None:
+        """Those who found no free slot may wait, if there is room, and for a limited time."""
+        settings, leaving = self._settings, 0
+        for waiter in reversed(newcomers):
+            if waiter.outcome.done():
+                continue
+            # Only a caller who has somewhere else to go gains from a refusal.
+            has_limits = waiter.request.may_fall_back or waiter.request.is_reservation
+            limit, reason = MOST_WAITERS, f"is full ({MOST_WAITERS} requests wait)"
+            if has_limits or settings.is_set("queue_limit"):
+                limit = settings.queue_limit
+                reason = f"is full (CORVID_OLLAMA_QUEUE_LIMIT is {limit})"
+            shortest = min(len(self.queues[host]) for host in waiter.hosts)
+            if shortest - leaving > limit * len(waiter.hosts):
+                self._refuse(waiter, reason)
+                leaving += 1
+            elif has_limits or settings.is_set("queue_timeout"):
+                self._limit_wait(waiter, settings.queue_timeout)
+
+    def _limit_wait(self, waiter: Waiter, seconds: float) -> None:
+        reason = f"gave no slot within {seconds:g} s (CORVID_OLLAMA_QUEUE_TIMEOUT)"
+        timer = asyncio.get_running_loop().call_later(seconds, self._refuse, waiter, reason)
+        waiter.outcome.add_done_callback(lambda _: timer.cancel())
+
+    def _refuse(self, waiter: Waiter, reason: str) -> None:
+        """It gets one more round, in which only a budget that was set can hold it back."""
+        waiter.refusal = reason
+        self._refused.append(waiter)
+        self.wake()
+
+    def _turn_away(self, refused: list[Waiter]) -> None:
+        for waiter in refused:
+            if not waiter.outcome.done():
+                hosts = ", ".join(host.address.url for host in waiter.hosts)
+                advice = "Try again later, or add capacity."
+                waiter.outcome.set_exception(
+                    QueueError(f"The queue for {hosts} {waiter.refusal}. {advice}")
+                )
+                self._dismiss(waiter)
+                self.wake()
+
+    def _fail_all(self, error: Exception) -> None:
+        for waiter in list(self._waiters):
+            if not waiter.outcome.done():
+                waiter.outcome.set_exception(error)
+            self._dismiss(waiter)
+
+    def _report_positions(self) -> None:
+        for waiter in self._watching:
+            position = min(self.queues[host].position(waiter) for host in waiter.hosts)
+            if waiter.request.on_position and position != waiter.position and not waiter.refusal:
+                waiter.position = position
+                waiter.request.on_position(position)
+
+    def _dismiss(self, waiter: Waiter) -> None:
+        self._waiters.pop(waiter, None)
+        self._watching.pop(waiter, None)
+        self._stand(waiter, ())
+
+    def _stand(self, waiter: Waiter, hosts: Sequence[Host]) -> None:
+        for host in waiter.hosts:
+            if host not in hosts:
+                self.queues[host].leave(waiter)
+                if not self.queues[host]:
+                    del self.queues[host]
+        for host in hosts:
+            if host not in waiter.hosts:
+                self.queues.setdefault(host, Queue()).join(waiter)
+        waiter.hosts = hosts
+
+
+def _open_store(settings: Settings, on_change: Callable[[], None]) -> MemoryStore:
+    if not settings.redis_url:
+        return MemoryStore(on_change)
+    try:
+        from .redis_store import RedisStore
+    except ImportError as error:
+        raise ConfigurationError(
+            "CORVID_OLLAMA_REDIS_URL is set, but redis is not installed: add the `redis` extra."
+        ) from error
+    return RedisStore(on_change, settings.redis_url, settings.redis_lease)

@@ -1,0 +1,206 @@
+"""Which request may run next on a host. No I/O.
+
+Slots guard memory, so by default only a load waits for the budget. The same rules serve one process
+and many: other workers' slots and waiters are just more entries in the same lists.
+"""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from ..host import Host
+
+MAX_PASSES = 12
+REACTION_SECONDS = 0.05
+"""How long Ollama is given to receive a request, or to evict a model that has become idle."""
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """The right to run on a host, held or wanted."""
+
+    id: str
+    host: str
+    weight: int
+    runner: str = ""
+    window: int | None = None
+    is_weighed: bool = True
+    """It needs room in the budget even if its model is at work already."""
+    is_reservation: bool = False
+    is_embedding: bool = False
+    needs_load: bool = False
+    priority: int = 0
+    since: float = 0
+    """When the wait began; once it is held, when it was granted."""
+    is_due: bool = False
+    is_out_of_time: bool = False
+
+    @property
+    def loads(self) -> bool:
+        return self.needs_load and not self.is_reservation
+
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """What workers share of a host, besides their slots and waiters."""
+
+    oldest: float = 0
+    """The `since` of the oldest waiter of all, which has been passed `passes` times."""
+    passes: int = 0
+    load: Slot | None = None
+    """The latest slot that caused a load."""
+
+
+def total_weight(slots: Iterable[Slot], budget: int, *, per_request: bool = False) -> int:
+    """A weight counts for at most the budget, so that any model can run.
+
+    It is capped here and not when it is taken, so that it weighs in full once the budget has grown.
+    """
+    weights = {
+        slot.id if per_request or slot.is_weighed else slot.runner: min(slot.weight, budget)
+        for slot in slots
+    }
+    return sum(weights.values())
+
+
+class Rules:
+    """For one host at one moment."""
+
+    def __init__(self, host: Host, ours: Sequence[Slot], others: Sequence[Slot]) -> None:
+        self.must_look_again = False
+        """Someone is held back by what only time or /api/ps can change."""
+        self._host = host
+        self._residency, self._traffic = host.memory.residency, host.memory.traffic
+        self._ours = ours
+        self._held = [*ours, *others]
+        self._at_work = [slot for slot in self._held if not slot.is_reservation]
+
+    def choose(self, ours: Sequence[Slot], others: Sequence[Slot], shared: Shared) -> Slot | None:
+        """The first of our wanted slots that can run and is in the way of none before it."""
+        wanted = [*ours, *others]
+        due_since = shared.oldest if shared.passes >= MAX_PASSES else None
+
+        def place(slot: Slot) -> tuple[object, ...]:
+            is_due = slot.is_due or slot.since == due_since
+            return (not is_due, -slot.priority, slot.needs_load, slot.is_weighed, slot.since)
+
+        wanted.sort(key=place)
+        our_ids = {slot.id for slot in ours}
+        for at, slot in enumerate(wanted):
+            is_first = slot.id in our_ids and not any(self.blocks(slot, o) for o in wanted[:at])
+            if is_first and self._can_run(slot):
+                return slot
+        return None
+
+    def after_grant(self, slot: Slot, wanted: Sequence[Slot], shared: Shared) -> Shared:
+        oldest = min(wanted, key=lambda each: each.since)
+        passes = shared.passes if oldest.since == shared.oldest else 0
+        passes = 0 if oldest is slot else passes + self.blocks(slot, oldest)
+        return replace(
+            shared, oldest=oldest.since, passes=passes, load=slot if slot.loads else shared.load
+        )
+
+    def blocks(self, slot: Slot, waiter: Slot) -> bool:
+        """Whether granting the slot would make the waiter wait longer."""
+        if slot.is_weighed:
+            return True
+        if waiter.is_weighed:
+            return not slot.is_embedding
+        if slot.runner == waiter.runner:
+            return (slot.loads or waiter.loads) and slot.window != waiter.window
+        if waiter.loads:
+            return not self._coexist(slot, waiter)
+        return slot.loads and not self._fits_beside(slot, [waiter])
+
+    def cost(self, slot: Slot) -> int:
+        """To choose among hosts: running at once, a harmless load, a wait, a load that evicts."""
+        if slot.needs_load:
+            loaded = self._residency.windows
+            return 1 if all(self._residency.fit_together(slot.runner, r) for r in loaded) else 3
+        is_busy = _count(slot.runner, self._at_work) >= self._traffic.parallelism(slot.runner)
+        return 2 if is_busy and not slot.is_weighed else 0
+
+    def crowding(self) -> float:
+        return total_weight(self._held, self._host.budget, per_request=True) / self._host.budget
+
+    def note_grant(self, slot: Slot) -> None:
+        load = self._residency.load
+        if load and not (slot.is_reservation or self._ignores_load(slot)):
+            # An idle model that the load has left alone is not in its way.
+            load.passes = load.passes + 1 if _count(slot.runner, self._at_work) else 0
+
+    def _can_run(self, slot: Slot) -> bool:
+        if slot.is_weighed:
+            budget = self._host.budget
+            if total_weight([*self._held, slot], budget, per_request=True) > budget:
+                return False
+            if slot.is_reservation or slot.is_out_of_time:
+                return True
+        elif self._is_full(slot):
+            return False
+        if slot.loads and not self._fits_beside(slot, self._held):
+            return False
+        may_go = self._may_load() if slot.loads else self._may_pass_load(slot)
+        self.must_look_again |= not may_go
+        return may_go
+
+    def _is_full(self, slot: Slot) -> bool:
+        ours = _count(slot.runner, (held for held in self._ours if not held.is_reservation))
+        in_flight = max(ours, len(self._traffic.of(slot.runner)))
+        return in_flight >= self._traffic.most_in_flight(slot.runner)
+
+    def _fits_beside(self, load: Slot, others: Iterable[Slot]) -> bool:
+        in_the_way = [o for o in others if o.is_reservation or not self._coexist(load, o)]
+        if any(self._are_rivals(load, other) for other in in_the_way if not other.is_reservation):
+            return False
+        if load.is_weighed or load.is_embedding:
+            return True
+        budget = self._host.memory.budget if self._host.detects_budget else self._host.budget
+        return total_weight(in_the_way, budget) + min(load.weight, budget) <= budget
+
+    def _may_load(self) -> bool:
+        """One at a time, and not so soon after another request that it could overtake that one."""
+        sent_since = time.time() - REACTION_SECONDS
+        has_unheard = any(not flight.heard_at for flight in self._traffic.flights)
+        just_sent = [s for s in self._ours if not s.is_reservation and s.since > sent_since]
+        is_on_its_way = just_sent and (has_unheard or not self._traffic.flights)
+        return not (self._residency.load or is_on_its_way)
+
+    def _may_pass_load(self, slot: Slot) -> bool:
+        """Whether the slot's model is sure to be there still, though another one is being loaded.
+
+        Ollama serves a loaded model at once, so these requests could also starve the load.
+        """
+        load = self._residency.load
+        if not load or self._ignores_load(slot):
+            return True
+        if self._residency.fit_together(slot.runner, load.runner) is False:
+            return False
+        at_work = _count(slot.runner, self._at_work)
+        last_end = load.ends.get(slot.runner, 0)
+        if not at_work:
+            return load.checked_at >= max(last_end, load.began_at) + REACTION_SECONDS
+        has_backlog = at_work > self._traffic.parallelism(slot.runner)
+        is_steady = time.monotonic() >= last_end + REACTION_SECONDS
+        return load.passes < MAX_PASSES and (has_backlog or is_steady)
+
+    def _ignores_load(self, slot: Slot) -> bool:
+        assert self._residency.load
+        loading = self._residency.load.runner
+        known = self._residency.fit_together(slot.runner, loading)
+        return slot.runner == loading or (slot.is_embedding if known is None else known)
+
+    def _coexist(self, one: Slot, other: Slot) -> bool:
+        """An embedder is taken to fit beside anything, until it has shown otherwise."""
+        known = self._residency.fit_together(one.runner, other.runner)
+        assumed = one.is_embedding or other.is_embedding
+        return one.runner != other.runner and (assumed if known is None else known)
+
+    def _are_rivals(self, one: Slot, other: Slot) -> bool:
+        if one.runner == other.runner:
+            return one.window != other.window
+        return self._residency.fit_together(one.runner, other.runner) is False
+
+
+def _count(runner: str, slots: Iterable[Slot]) -> int:
+    return sum(slot.runner == runner for slot in slots)

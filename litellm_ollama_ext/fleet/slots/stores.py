@@ -1,0 +1,60 @@
+"""Who holds which slots."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .rules import Shared, Slot
+
+
+@dataclass(frozen=True, slots=True)
+class Others:
+    """What other workers were last seen to hold and want on a host."""
+
+    held: Sequence[Slot] = ()
+    wanted: Sequence[Slot] = ()
+    shared: Shared = Shared()  # noqa: RUF009 (frozen)
+
+
+NOBODY = Others()
+
+
+class MemoryStore:
+    """The slots of this process. `on_change` is called when a waiter may now be served."""
+
+    is_shared = False
+
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self._on_change = on_change
+        self._held: dict[str, list[Slot]] = {}
+
+    async def open(self) -> None:
+        """Returns once it is known whether other processes can be reached."""
+
+    def held(self, host: str) -> Sequence[Slot]:
+        return self._held.get(host, ())
+
+    def others(self, host: str) -> Others:
+        return NOBODY
+
+    async def take(self, slot: Slot, shared: Shared) -> bool:
+        """False if `others` was out of date. It is not any more."""
+        self._held.setdefault(slot.host, []).append(slot)
+        return True
+
+    def give_back(self, slot: Slot) -> asyncio.Task[None] | None:
+        """Takes effect here at once. Returns the work of telling other processes, if any."""
+        held = [other for other in self._held.pop(slot.host, ()) if other is not slot]
+        if held:
+            self._held[slot.host] = held
+        self._on_change()
+        return None
+
+    async def announce(self, wanted: Mapping[str, Sequence[Slot]]) -> None:
+        """Tell other processes what we wait for on each host, and hear their news."""
+
+    def describe(self) -> str:
+        return "memory"
+
+    async def aclose(self) -> None:
+        pass
