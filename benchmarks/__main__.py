@@ -1,9 +1,9 @@
-"""Usage: python -m benchmarks [speed] [simulations] [growth]. Without arguments, all three."""
+"""Usage: python -m benchmarks [speed] [parity] [simulations] [growth]. By default, all."""
 
 import sys
 from importlib import import_module
 
-PARTS = ("speed", "simulations", "growth")
+PARTS = ("speed", "parity", "simulations", "growth")
 
 if __name__ == "__main__":
     wanted = sys.argv[1:] or PARTS

@@ -4,6 +4,8 @@ import itertools
 import json
 from functools import cache
 
+from litellm_ollama_ext.control.booking import Order
+from litellm_ollama_ext.fleet.destinations import NO_ACCESS
 from litellm_ollama_ext.testing import Fault, Model, Reply
 
 MODEL = "llama3.2"
@@ -37,14 +39,25 @@ def pieces(tokens, pattern=_WORDS, opening=""):
     return [opening, *repeated] if opening else repeated
 
 
-def asking_for(tokens, *, gap=None, burst=False, **text):
-    """A user turn for a reply of that many tokens, `gap` seconds apart. `text` is for `pieces`."""
-    return {"role": "user", "content": json.dumps([tokens, gap, burst, text])}
+def asking_for(tokens, *, gap=None, start=None, burst=False, **text):
+    """A user turn for a reply of that many tokens, `gap` seconds apart, the first after `start`.
+
+    `text` is for `pieces`.
+    """
+    return {"role": "user", "content": json.dumps([tokens, gap, start, burst, text])}
 
 
 def respond(body):
-    tokens, gap, burst, text = json.loads(body["messages"][-1]["content"])
-    return _burst(tokens, **text) if burst else Reply(pieces(tokens, **text), token_delay=gap)
+    tokens, gap, start, burst, text = json.loads(body["messages"][-1]["content"])
+    if burst:
+        return _burst(tokens, **text)
+    return Reply(pieces(tokens, **text), token_delay=gap, first_delay=start)
+
+
+def job(provider, messages, tools=(), model=MODEL, **params):
+    """A streamed chat without LiteLLM."""
+    order = Order(model, {"tools": tools, **params}, NO_ACCESS, timeout=120)
+    return provider.chat_job(order, messages, {}, streamed=True)
 
 
 def chat_line(content, **fields):

@@ -7,11 +7,12 @@ from functools import partial
 
 from ..errors import AuthenticationError, CorvidOllamaError, ModelNotFoundError
 from ..fleet.destinations import Access
-from ..fleet.survey import describe, survey
+from ..fleet.survey import describe, settle, survey
 from ..ollama.catalogue import PROBE_TIMEOUT
 from ..ollama.endpoint import Endpoint
 from ..ollama.models import ServedModel
 from ..ollama.names import ModelName, parse_model_name
+from ..ollama.probe import Probe
 from ..ollama.progress import PullStatus
 from ..runtime import Job, arun, run
 from .base import ProviderBase
@@ -101,6 +102,17 @@ class ModelManagement(ProviderBase):
                 if isinstance(error, ModelNotFoundError):
                     raise error.with_traceback(None)
                 return model
+
+        return Job(look_up)
+
+    def installed_job(self, access: Access, patience: float) -> Job[None, list[str]]:
+        """The names that the call's hosts list within `patience`."""
+        endpoints = self._destinations.for_listing(access)
+
+        async def look_up(_: object) -> list[str]:
+            probes = [self._fleet.host(e.address).catalogue.installed for e in endpoints]
+            await settle(map(Probe.renew, probes, endpoints), patience)
+            return sorted({m.name for probe in probes for m in (probe.answer or {}).values()})
 
         return Job(look_up)
 

@@ -10,6 +10,7 @@ from .. import errors
 from ..ollama.endpoint import Endpoint
 from ..ollama.models import ModelFacts, ServedModel
 from ..ollama.names import ModelName
+from ..ollama.tls import TlsError
 from .destinations import MISSING_KEY
 from .host import Host
 from .traffic import Flight
@@ -137,7 +138,7 @@ class Route:
         if not self.has_choice:
             # The cloud is asked directly only if the relay is not there, or is not signed in.
             is_signed_out = type(error) is errors.AuthenticationError
-            is_away = isinstance(error, errors.HostUnreachableError)
+            is_away = _is_unreachable(error)
             return (is_away or is_signed_out) and bool(self.untried)
         if isinstance(error, _HOST_FAULTS):
             host.rest(candidate.endpoint)
@@ -150,7 +151,7 @@ class Route:
         """The most telling error of a round in which no host served. A new round begins."""
         failures, self._failures = self._failures, {}
         host, error = max(reversed(failures.items()), key=self._how_telling)
-        if isinstance(error, errors.HostUnreachableError):
+        if _is_unreachable(error):
             if host.has_answered:  # It is probably restarting.
                 return errors.HostUnavailableError(str(error))
             if self.model.is_cloud and not self.candidates[host].endpoint.is_cloud:
@@ -183,3 +184,8 @@ class Route:
             return 3 if self.has_choice and host.lists(self.model.key) else 0
         # One host's wrong key must not hide that another is only busy.
         return 2 if isinstance(error, errors.AuthenticationError) else 4
+
+
+def _is_unreachable(error: errors.CorvidOllamaError) -> bool:
+    """A host with a bad certificate is there, and waiting will not mend it."""
+    return isinstance(error, errors.HostUnreachableError) and not isinstance(error, TlsError)

@@ -27,7 +27,8 @@ async def survey(route: Route, patience: float) -> None:
         # Awaited even if only old, since a wrong window would cause a reload.
         look = _look_if_due(candidate) if candidate.uses_gpu else None
         await settle(_ask_about_model(candidate), patience)
-        await settle([look], min(_LOOK_PATIENCE, patience) - running.age)
+        waited = 0 if running.answer is None else running.age
+        await settle([look], min(_LOOK_PATIENCE, patience) - waited)
         await settle(_ask_about_loaded(candidate), min(_LOOK_PATIENCE, patience))
 
 
