@@ -39,7 +39,7 @@ def pieces(tokens, pattern=_WORDS, opening=""):
     return [opening, *repeated] if opening else repeated
 
 
-def asking_for(tokens, *, gap=None, start=None, burst=False, **text):
+def asking_for(tokens, *, gap=None, start=0, burst=False, **text):
     """A user turn for a reply of that many tokens, `gap` seconds apart, the first after `start`.
 
     `text` is for `pieces`.
