@@ -40,7 +40,7 @@ class _Call:
     def _conclude(self, model: ServedModel | None, report: Report, logged: str) -> None:
         self._report.update(vars(report))
         if model:
-            self._table.record(self._order.model, model)
+            self._table.end_call(self._order.model, self._order.access.api_base, model)
         if self._logging:
             # Without `additional_args`, success callbacks would no longer see the request.
             self._logging.post_call(logged, self._given, api_key="", additional_args=self._sent)

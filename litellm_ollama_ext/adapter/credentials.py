@@ -21,7 +21,8 @@ from ..fleet.destinations import NO_ACCESS, Access
 from ..ollama.names import parse_model_name
 from ..ollama.tls import Tls, Verify
 from ..ollama.wire import mapping_of
-from . import PROVIDER, shims
+from . import PROVIDER
+from .model_names import original_name
 from .origin import first_call
 from .routers import deployments_of, group_of, is_from_proxy, routing_of
 
@@ -122,7 +123,7 @@ def _without_router(arrived: Access, first: Params, call: Params) -> Access:
         details = getattr(call.get("logging_obj"), "model_call_details", {})
         follows_another = "exception" in details and details.get("served_by") != PROVIDER
         return Access(arrived.api_base) if follows_another else _with_globals(arrived)
-    model = f"{PROVIDER}/{shims.original_name(call['model'])}"
+    model = f"{PROVIDER}/{original_name(call['model'])}"
     here = {"model": model, "api_base": arrived.api_base}
     # A stored credential, an alias or a hook may have changed a call that has no fallbacks.
     may_fall_back = first["may_fall_back"]

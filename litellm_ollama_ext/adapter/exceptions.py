@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import httpx
@@ -10,6 +10,7 @@ from litellm import exceptions as theirs
 
 from .. import errors as ours
 from . import PROVIDER
+from .model_names import our_model
 from .retries import litellm_retries
 
 # The first match counts.
@@ -33,10 +34,21 @@ def as_litellm_errors(call: Mapping[str, Any]) -> Iterator[None]:
         yield
     except ours.CorvidOllamaError as error:
         translated = _translate(error, call["model"])
+        translated.detail = translated.message  # All that the proxy shows after a keep-alive ping.
         if not litellm_retries(call):
             # We have retried what was worth it; doing so again would only delay the fallback.
             translated.num_retries = 0
         raise translated from error
+
+
+def refuse_rerank(map_error: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Wraps the mapping of errors in `rerank`, which crashes on any custom provider."""
+    if not (model := our_model((), kwargs)):
+        return map_error(*args, **kwargs)
+    refusal = ours.InvalidRequestError(
+        "Ollama has no rerank endpoint. Rank by embeddings, or rerank with another provider."
+    )
+    raise _translate(refusal, model) from None
 
 
 def _translate(error: ours.CorvidOllamaError, model: str) -> Any:

@@ -1,102 +1,127 @@
-"""Our models' entries in LiteLLM's table, from which `supports_*` and costs are answered.
+"""What each host has said about our models, and their entries in LiteLLM's own table.
 
-An entry is made when it is first looked up, or by a call, so registering needs no server.
+A host is asked at the first question, and calls keep its answer up to date. So registering needs
+no server. LiteLLM's table has one entry for a name, which holds the latest answer and no guess.
 """
 
 import logging
-import math
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import litellm
 
-from ..chat.profiles import can
-from ..errors import CorvidOllamaError
+from ..addresses import parse_address
+from ..errors import CorvidOllamaError, InvalidRequestError, ModelNotFoundError
 from ..fleet.destinations import Access
 from ..ollama.models import ServedModel
 from ..provider import OllamaProvider
 from . import PROVIDER
+from .capabilities import GUESS, model_entry
 
 logger = logging.getLogger(__name__)
 
+Entry = Mapping[str, Any]
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
 _MOST_ENTRIES = 1024
-_PATIENCE = 1.0
-_PAUSE_AFTER_MISS, _LONG_PAUSE = 1.0, 30.0
-_FREE = dict.fromkeys(
-    ("input_cost_per_token", "output_cost_per_token", "cache_read_input_token_cost"), 0.0
-)
+# The caller may be an event loop, so a host that kept us waiting gets only a glance for a while.
+PATIENCE, _GLANCE = 1.0, 0.05
+_PAUSE = 30.0
+_DEFAULT_HOSTS = ""
 
 
 class ModelTable:
     """Used from the callers' threads. A lost update costs one more look-up, so there is no lock."""
 
     def __init__(self, provider: Callable[[], OllamaProvider]) -> None:
-        self._provider = provider
-        self._written: dict[str, dict[str, Any]] = {}
-        self._not_before: dict[str, float] = {}
-        self._silent_until = 0.0
+        self.provider = provider
+        self._entries: dict[tuple[str, str], Entry] = {}
+        """By model and host."""
+        self._written: dict[str, Entry] = {}
+        self._in_call_until: dict[tuple[str, str], float] = {}
+        self._silent: dict[str, tuple[float, str]] = {}
+        """By host: until when, and the model that it left undescribed."""
 
-    def expect_call(self, model: str) -> None:
-        """LiteLLM looks a model up during a call, without saying on which host. Do not guess."""
-        self._pause(model, _LONG_PAUSE)
+    def expect_call(self, model: str, api_base: str | None) -> None:
+        """LiteLLM looks a model up during a call, without the call's key. Leave asking to it."""
+        for host in {self._host(api_base), _DEFAULT_HOSTS}:
+            _put(self._in_call_until, (model, host), time.monotonic() + _PAUSE)
 
-    def look_up(self, model: str, api_base: str | None) -> None:
+    def look_up(self, model: str, api_base: str | None, access: Callable[[], Access]) -> Entry:
+        """The facts, or `GUESS`, or nothing if the host has no such model."""
+        host = self._host(api_base)
+        if entry := self._entries.get((model, host)):
+            return entry
+        if time.monotonic() < self._in_call_until.get((model, host), 0):
+            return self._written.get(model, GUESS)
+        until, undescribed = self._silent.get(host, (0, model))
+        if time.monotonic() < until:
+            if self._ask(undescribed, api_base, access(), _GLANCE) is GUESS:
+                return GUESS
+            self._silent.pop(host, None)
         started = time.monotonic()
-        if "*" in model or started < max(self._not_before.get(model, 0), self._silent_until):
-            return
-        self._pause(model, _PAUSE_AFTER_MISS)
-        try:
-            served = self._provider().describe_job(model, Access(api_base), _PATIENCE).wait()
-        except (CorvidOllamaError, RuntimeError) as error:
-            logger.debug("No information on a model (%s).", type(error).__name__)
-            return
-        if served.facts.family or served.facts.capabilities or served.is_cloud:
-            self.record(model, served)
-        if time.monotonic() - started >= _PATIENCE:  # The caller may be an event loop.
-            self._silent_until = time.monotonic() + _LONG_PAUSE
+        entry = self._ask(model, api_base, access(), PATIENCE)
+        if entry is GUESS and time.monotonic() - started >= PATIENCE:
+            _put(self._silent, host, (time.monotonic() + _PAUSE, model))
+        return entry
 
-    def record(self, model: str, served: ServedModel) -> None:
-        self._pause(model, math.inf)  # From now on, calls keep the entry up to date.
-        name, entry = f"{PROVIDER}/{model}", _entry(served)
-        earlier = self._written.get(model, {})
-        is_full = not earlier and len(self._written) >= _MOST_ENTRIES
-        if is_full or (earlier == entry and name in litellm.model_cost):
-            return
-        self._written[model] = entry
-        present = litellm.model_cost.get(name, {})
-        # What the user has registered, a price for instance, stays.
-        theirs = {key for key, value in present.items() if value not in (None, earlier.get(key))}
-        litellm.register_model({name: {k: v for k, v in entry.items() if k not in theirs}})
+    def end_call(self, model: str, api_base: str | None, served: ServedModel) -> None:
+        self.expect_call(model, api_base)  # Its cost is still to be looked up.
+        self._record(model, api_base, served)
+
+    def unless_registered(self, model: str, entry: Entry) -> dict[str, Any]:
+        """What the user has registered, a price for instance, stays."""
+        present = litellm.model_cost.get(f"{PROVIDER}/{model}", {})
+        written = self._written.get(model, {})
+        return {k: v for k, v in entry.items() if present.get(k) in (None, written.get(k))}
 
     def ask_again(self) -> None:
         """Another provider, with other hosts, has taken over."""
-        self._not_before.clear()
-        self._silent_until = 0
-        getattr(litellm.get_model_info, "cache_clear", lambda: None)()
+        for table in (self._entries, self._in_call_until, self._silent):
+            table.clear()
 
-    def _pause(self, model: str, seconds: float) -> None:
-        if len(self._not_before) >= _MOST_ENTRIES and model not in self._not_before:
-            self._not_before.clear()
-        self._not_before[model] = max(self._not_before.get(model, 0), time.monotonic() + seconds)
+    def _ask(self, model: str, api_base: str | None, access: Access, patience: float) -> Entry:
+        try:
+            served = self.provider().describe_job(model, access, patience).wait()
+        except (ModelNotFoundError, InvalidRequestError):
+            return {}
+        except (CorvidOllamaError, RuntimeError) as error:
+            logger.debug("No information on a model (%s).", type(error).__name__)
+            return GUESS
+        return self._record(model, api_base, served) if _is_described(served) else GUESS
+
+    def _record(self, model: str, api_base: str | None, served: ServedModel) -> Entry:
+        key, entry = (model, self._host(api_base)), model_entry(served, self.provider().settings)
+        name = f"{PROVIDER}/{model}"
+        is_new = entry not in (self._entries.get(key), self._written.get(model))
+        is_new = is_new or name not in litellm.model_cost
+        if is_new and (model in self._written or len(self._written) < _MOST_ENTRIES):
+            ours = self.unless_registered(model, entry)
+            self._written[model] = entry
+            litellm.register_model({name: ours})
+        if _is_described(served):
+            _put(self._entries, key, entry)
+        return entry
+
+    def _host(self, api_base: str | None) -> str:
+        """The configured hosts count as one, since a call may go to any of them."""
+        if not api_base:
+            return _DEFAULT_HOSTS
+        try:
+            host, settings = parse_address(api_base).identity, self.provider().settings
+        except (ValueError, CorvidOllamaError):
+            return api_base
+        configured = settings.hosts or [settings.api_base]
+        return _DEFAULT_HOSTS if host in (parse_address(a).identity for a in configured) else host
 
 
-def _entry(served: ServedModel) -> dict[str, Any]:
-    capabilities = served.facts.capabilities or frozenset()
-    chats = "completion" in capabilities or "embedding" not in capabilities
-    entry: dict[str, Any] = {
-        "litellm_provider": PROVIDER,
-        "mode": "chat" if chats else "embedding",
-        # Every chat model can call tools: in text, if not natively.
-        "supports_function_calling": chats,
-        "supports_parallel_function_calling": chats,
-        "supports_tool_choice": chats,
-        "supports_system_messages": chats,
-        "supports_response_schema": chats and not served.is_cloud,
-        "supports_vision": "vision" in capabilities,
-        "supports_reasoning": can(served, "thinking"),
-        **_FREE,
-    }
-    if length := served.facts.context_length:
-        entry |= dict.fromkeys(("max_tokens", "max_input_tokens", "max_output_tokens"), length)
-    return entry
+def _is_described(served: ServedModel) -> bool:
+    return bool(served.facts.family or served.facts.capabilities)
+
+
+def _put(table: dict[Key, Value], key: Key, value: Value) -> None:
+    if len(table) >= _MOST_ENTRIES and key not in table:
+        table.clear()
+    table[key] = value

@@ -13,9 +13,9 @@ from ..chat.values import number
 from ..control.booking import Order
 from ..ollama.wire import mapping_of
 from .credentials import read_access
+from .model_names import original_name
 from .retries import litellm_retries
 from .routers import is_stream_timeout, routing_of
-from .shims import original_name
 
 # What LiteLLM passes when the caller gave none. Obeying it would make our own limit pointless.
 _LITELLM_DEFAULT_TIMEOUT = 600

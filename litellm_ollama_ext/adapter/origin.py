@@ -6,6 +6,8 @@ from typing import Any
 
 import litellm
 
+from .routers import CHANGED_INTERNALS
+
 _FIRST_CALL = "_corvid_ollama_first_call"
 _REMEMBERED = (
     "custom_llm_provider",
@@ -23,7 +25,7 @@ _REMEMBERED = (
 def remember_first_call(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """Wraps the making of the logging object, which all attempts of a call share."""
     made = original(*args, **kwargs)
-    with contextlib.suppress(AttributeError, LookupError, TypeError):
+    with contextlib.suppress(*CHANGED_INTERNALS):
         first = {name: kwargs.get(name) for name in _REMEMBERED}
         first["model"] = made[0].model
         first["num_retries"] = kwargs.get("num_retries", litellm.num_retries)

@@ -74,6 +74,7 @@ def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvide
     if provider and provider is not _current.chosen:
         _current.chosen = provider
         _table.ask_again()
+    shims.install(_table, remember_first_call)  # The proxy's modules may have come since.
     others = [item for item in litellm.custom_provider_map if item["provider"] != PROVIDER]
     litellm.custom_provider_map[:] = [*others, {"provider": PROVIDER, "custom_handler": handler}]
     custom_llm_setup()  # type: ignore[no-untyped-call]

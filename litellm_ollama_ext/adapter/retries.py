@@ -7,7 +7,7 @@ from typing import Any
 
 from ..ollama.wire import mapping_of
 from .origin import first_call
-from .routers import deployments_of, routing_of
+from .routers import CHANGED_INTERNALS, deployments_of, routing_of
 
 _requested: ContextVar[object] = ContextVar("corvid_ollama_num_retries", default=None)
 
@@ -40,7 +40,7 @@ def _router_retries(routing: Mapping[str, Any]) -> bool:
     numbers = [_requested.get(), routing.get("attempted_retries")]
     if _is_above(routing.get("model_group_size"), 1):
         numbers.append(routing.get("max_retries"))
-    with contextlib.suppress(AttributeError, LookupError, TypeError):  # Its internals may change.
+    with contextlib.suppress(*CHANGED_INTERNALS):
         numbers += [params.get("num_retries") for _, params in deployments_of(routing)]
     return any(_is_above(number, 0) for number in numbers)
 

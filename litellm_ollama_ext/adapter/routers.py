@@ -1,11 +1,18 @@
 """What can be told about the Router that a call came through."""
 
+import contextlib
 import sys
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from fnmatch import fnmatchcase
 from typing import Any
 
+from litellm.types.router import Deployment
+
 from ..ollama.wire import mapping_of
+
+CHANGED_INTERNALS = (AttributeError, LookupError, TypeError)
+"""What reading LiteLLM's internals may raise on a release that we have not seen."""
 
 _routers: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -48,13 +55,35 @@ def deployments_of(routing: Mapping[str, Any]) -> list[tuple[Any, Mapping[str, A
     ]
 
 
-def group_of(router: Any, name: str) -> list[Mapping[str, Any]]:
-    """The configured parameters of the deployments that serve a model name."""
+def deployment_among(values: Iterable[Any]) -> Mapping[str, Any]:
+    """The configured parameters of the first value that is a deployment, or the id of one."""
+    with contextlib.suppress(*CHANGED_INTERNALS):
+        for value in values:
+            if isinstance(value, str):
+                for _, params in deployments_of({"model_info": {"id": value}}):
+                    return params
+            elif found := mapping_of(value).get("litellm_params"):
+                return dict(found)
+            elif isinstance(value, Deployment):
+                return dict(value.litellm_params)
+    return {}
+
+
+def deployments_serving(model: str) -> list[Mapping[str, Any]]:
+    """The configured parameters of all Routers' deployments of a model, wildcards included."""
+    with contextlib.suppress(*CHANGED_INTERNALS):
+        everyones = [params for router in list(_routers) for params in group_of(router, None)]
+        return [params for params in everyones if fnmatchcase(model, params["model"])]
+    return []
+
+
+def group_of(router: Any, name: str | None) -> list[Mapping[str, Any]]:
+    """The configured parameters of the deployments that serve a model name, or of all."""
     deployments = _look_up(router, "deployments", "get_model_list", name)
     return [deployment["litellm_params"] for deployment in deployments or ()]
 
 
-def _look_up(router: Any, method: str, older_method: str, key: str) -> Any:
+def _look_up(router: Any, method: str, older_method: str, key: str | None) -> Any:
     """Newer releases have moved the Router's look-ups to its registry."""
     if hasattr(router, "registry"):
         return getattr(router.registry(), method)(key)
@@ -70,5 +99,5 @@ def is_stream_timeout(call: Mapping[str, Any], seconds: float) -> bool:
             seconds == (params.get("stream_timeout") or router.stream_timeout)
             for router, params in deployments_of(routing_of(call))
         )
-    except (AttributeError, LookupError, TypeError):  # LiteLLM's internals have changed.
+    except CHANGED_INTERNALS:
         return False

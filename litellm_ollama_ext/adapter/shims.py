@@ -1,21 +1,24 @@
 """The places where LiteLLM offers a custom provider no hook, so that we wrap its functions.
 
-No wrapper changes what another provider does. If LiteLLM has changed and a function is missing, we
-warn and go on without that shim.
+If LiteLLM has changed and a function is missing, we warn and go on without that shim.
 """
 
 import inspect
 import logging
+import sys
 from collections.abc import Callable
 from functools import partial, reduce, wraps
 from typing import Any, cast
 
 import litellm
+from litellm.router import Router
 
-from ..chat.request import CANNOT_HONOUR
-from . import PROVIDER, REPORT_KEY
+from . import PROVIDER, REPORT_KEY, questions
 from .early_start import start_early
+from .exceptions import refuse_rerank
+from .late_errors import reframe_late_errors
 from .model_info import ModelTable
+from .model_names import disguised, original_name
 from .retries import note_requested_retries
 from .routers import remember_router
 
@@ -25,29 +28,49 @@ Function = Callable[..., Any]
 
 _GATED_IN_CHAT = ("reasoning_effort", "thinking", "verbosity", "context_management")
 _GATED_IN_EMBEDDINGS = ("dimensions", "encoding_format", "user")
-# LiteLLM sends a model with one of these in its name to that hosted service, whatever its prefix.
-# It matches by case and Ollama does not, so a capital letter gets the name through.
-_HIJACKED = ("replicate", "clarifai", "ft:gpt-3.5-turbo")
 _MARK = "_corvid_ollama_shim"
 
 
 def install(table: ModelTable, remember_first_call: Function) -> None:
-    # All questions about a model end in this function, which newer releases have split off.
-    is_split = hasattr(litellm.utils, "_look_up_model_info")
-    look_up = "_look_up_model_info" if is_split else "get_model_info_helper"
+    """Where releases differ, a row names the function in each of them, the newest first."""
+    model_info = partial(questions.answer_model_info, table)
     shims: dict[str, Function] = {
-        "litellm.main.get_optional_params": partial(_open_gate, _GATED_IN_CHAT),
-        "litellm.main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
-        "litellm.main.get_llm_provider": partial(_keep_ours, table.expect_call),
-        "litellm.main._complete_custom_providers": _complete_stream,
-        "litellm.get_supported_openai_params": _list_our_params,
-        f"litellm.utils.{look_up}": partial(_look_up, table.look_up),
-        "litellm.utils.function_setup": remember_first_call,
-        "litellm.Router.__init__": remember_router,
-        "litellm.Router.async_function_with_retries": note_requested_retries,
+        "main.get_optional_params": partial(_open_gate, _GATED_IN_CHAT),
+        "main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
+        "main.get_llm_provider": partial(_keep_ours, table),
+        "main._complete_custom_providers": _complete_stream,
+        "rerank_api.main.exception_type": refuse_rerank,
+        "get_supported_openai_params": questions.list_our_params,
+        "utils.function_setup": remember_first_call,
+        "utils._look_up_model_info utils.get_model_info_helper utils._get_model_info_helper": (
+            model_info
+        ),
+        "utils._cached_get_model_info": model_info,
+        "utils._get_builtin_model_info_for_registration": questions.from_catalogue,
+        "Router.__init__": remember_router,
+        "router_api.RouterRegistry.deployment_model_info Router.get_deployment_model_info": (
+            questions.about_deployment
+        ),
+        "router_api.RouterRegistry.router_model_info Router.get_router_model_info": (
+            questions.about_deployment
+        ),
     }
-    for target, shim in shims.items():
-        _wrap(target, shim)
+    if not hasattr(Router, "registry"):  # Since then, the loop is no Python function.
+        shims["Router.async_function_with_retries"] = note_requested_retries
+    if "litellm.proxy.proxy_server" in sys.modules:
+        processing = "proxy.common_request_processing.ProxyBaseLLMRequestProcessing"
+        shims |= {
+            "proxy.auth.model_checks.get_provider_models": partial(questions.list_installed, table),
+            "proxy.proxy_server.get_litellm_model_info": questions.about_deployment,
+            f"{processing}.base_process_llm_request": reframe_late_errors,
+        }
+    for names, shim in shims.items():
+        if not any(_wrap(name, shim) for name in names.split()):
+            logger.warning(
+                "This LiteLLM has no litellm.%s; %s goes on without wrapping it.",
+                names.split()[0],
+                PROVIDER,
+            )
 
 
 def shared_report(logging_obj: Any) -> dict[str, Any]:
@@ -57,23 +80,18 @@ def shared_report(logging_obj: Any) -> dict[str, Any]:
     return report
 
 
-def original_name(model: str) -> str:
-    for word in _HIJACKED:
-        model = model.replace(word.capitalize(), word)
-    return model
-
-
-def _wrap(target: str, shim: Function) -> None:
-    _, *path, name = target.split(".")
+def _wrap(target: str, shim: Function) -> bool:
+    """Returns whether there is such a function."""
+    *path, name = target.split(".")
     owner = reduce(lambda found, part: getattr(found, part, None), path, cast(object, litellm))
     original = getattr(owner, name, None) if owner else None
-    if not callable(original):
-        logger.warning("This LiteLLM has no %s; %s goes on without wrapping it.", target, PROVIDER)
-    elif not getattr(original, _MARK, False):
+    if callable(original) and not getattr(original, _MARK, False):
         wrapper = wraps(original)(lambda *args, **kwargs: shim(original, *args, **kwargs))
         # The proxy picks `router_settings` by `getfullargspec`, which does not see through `wraps`.
         vars(wrapper).update({_MARK: True, "__signature__": inspect.signature(original)})
+        vars(wrapper).update({n: getattr(original, n) for n in dir(original) if "cache_" in n})
         setattr(owner, name, wrapper)
+    return callable(original)
 
 
 def _open_gate(names: tuple[str, ...], original: Function, /, *args: Any, **kwargs: Any) -> Any:
@@ -88,24 +106,12 @@ def _open_gate(names: tuple[str, ...], original: Function, /, *args: Any, **kwar
     return params
 
 
-def _list_our_params(original: Function, /, *args: Any, **kwargs: Any) -> Any:
-    """Frameworks pass only the parameters on this list."""
-    listed = original(*args, **kwargs)
-    if not (isinstance(listed, list) and _our_model(args, kwargs)):
-        return listed
-    return [name for name in (*listed, "reasoning_effort", "thinking") if name not in CANNOT_HONOUR]
-
-
-def _keep_ours(
-    on_call: Callable[[str], None], original: Function, /, *args: Any, **kwargs: Any
-) -> Any:
+def _keep_ours(table: ModelTable, original: Function, /, *args: Any, **kwargs: Any) -> Any:
     found = original(*args, **kwargs)
     match found:
-        case (str() as model, str() as provider, *rest) if provider == PROVIDER:
-            on_call(original_name(model))
-            for word in _HIJACKED:
-                model = model.replace(word, word.capitalize())
-            return (model, provider, *rest)
+        case (str() as model, str() as provider, key, api_base) if provider == PROVIDER:
+            table.expect_call(original_name(model), api_base)
+            return (disguised(model), provider, key, api_base)
     return found
 
 
@@ -118,20 +124,3 @@ def _complete_stream(original: Function, /, *args: Any, **kwargs: Any) -> Any:
                 hidden[REPORT_KEY] = shared_report(getattr(stream, "logging_obj", None))
         return start_early(stream, args[0] if args else kwargs.get("ctx"))
     return stream
-
-
-def _look_up(
-    on_lookup: Callable[[str, str | None], None], original: Function, /, *args: Any, **kwargs: Any
-) -> Any:
-    if (model := _our_model(args, kwargs)) and not kwargs.get("catalog_only"):
-        on_lookup(model, kwargs.get("api_base"))
-    return original(*args, **kwargs)
-
-
-def _our_model(args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
-    """The model in a call of `function(model, custom_llm_provider)`, if it is ours."""
-    given = dict(zip(("model", "custom_llm_provider"), args, strict=False)) | kwargs
-    model = str(given.get("model") or "")
-    bare = model.rpartition(f"{PROVIDER}/")[2]  # The cost calculator doubles the prefix.
-    is_ours = bare != model or given.get("custom_llm_provider") == PROVIDER
-    return original_name(bare) if is_ours else None

@@ -6,7 +6,7 @@ import inspect
 import json
 import os
 import ssl
-from collections.abc import AsyncIterable, AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Mapping
 from dataclasses import replace
 from functools import cache, lru_cache
 from importlib import metadata
@@ -45,7 +45,7 @@ class OllamaClient:
         path: str,
         body: Json | None = None,
         *,
-        timeout: float,
+        timeout: float | None,
     ) -> Json:
         """One request with one JSON object, or nothing, for an answer."""
         try:
@@ -65,7 +65,11 @@ class OllamaClient:
         )
 
     async def stream(
-        self, endpoint: Endpoint, path: str, body: Json, on_line: Callable[[Json], None]
+        self,
+        endpoint: Endpoint,
+        path: str,
+        body: Json,
+        on_line: Callable[[Json], Awaitable[None] | None],
     ) -> None:
         """POST, and hand over each line of the answer as it comes. An error line is raised."""
         reader, size = LineReader(), 0
@@ -74,9 +78,11 @@ class OllamaClient:
                 size += len(data)
                 _check_size(path, size)
                 for line in reader.feed(data):
-                    on_line(_checked(endpoint, line))
+                    if rest := on_line(_checked(endpoint, line)):
+                        await rest
         for line in reader.finish():
-            on_line(_checked(endpoint, line))
+            if rest := on_line(_checked(endpoint, line)):
+                await rest
 
     async def aclose(self) -> None:
         await self._transports.aclose()

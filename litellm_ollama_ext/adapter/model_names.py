@@ -1,0 +1,35 @@
+"""Model names on their way through LiteLLM."""
+
+from typing import Any
+
+from . import PROVIDER
+
+# LiteLLM sends a model with one of these in its name to that hosted service, whatever its prefix.
+# It matches by case and Ollama does not, so a capital letter gets the name through.
+_HIJACKED = ("replicate", "clarifai", "ft:gpt-3.5-turbo")
+_PREFIX = f"{PROVIDER}/"
+
+
+def disguised(model: str) -> str:
+    for word in _HIJACKED:
+        model = model.replace(word, word.capitalize())
+    return model
+
+
+def original_name(model: str) -> str:
+    for word in _HIJACKED:
+        model = model.replace(word.capitalize(), word)
+    return model
+
+
+def our_model(args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
+    """The model in a call of `function(model, custom_llm_provider)`, if it is ours.
+
+    `litellm_proxy/corvid-ollama/NAME` is not: it belongs to another process.
+    """
+    model = str((args[0] if args else kwargs.get("model")) or "")
+    provider = args[1] if len(args) > 1 else kwargs.get("custom_llm_provider")
+    if (provider or model.partition("/")[0]) != PROVIDER:
+        return None
+    # The cost calculator doubles the prefix.
+    return original_name(model.removeprefix(_PREFIX).removeprefix(_PREFIX))
