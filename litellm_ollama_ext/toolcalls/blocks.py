@@ -4,34 +4,25 @@ import re
 from functools import cache
 
 from .bodies.harmony import read_header
-from .cursor import Cursor, Malformed, Markers, Reading
-from .dialects import (
-    HARMONY,
-    LINE_OPENERS,
-    OPENERS,
-    RESULT_OPENERS,
-    STRAYS,
-    TEXT_BLOCKS,
-    THINK_BLOCKS,
-)
+from .cursor import SPACE, Cursor, Malformed, Reading
+from .dialects import LINE_WORDS, Role
+from .illustrations import OPENING_QUOTES
 from .output import Output
+from .passages import Passages
 from .spans import CallSpans
+from .tags import OPENERS, STRAYS, Tag, Tags, read_tag
 
-_HARMONY_TOKENS = (*HARMONY.openers, *HARMONY.closers)
-_BLOCK_MARKERS = Markers(*THINK_BLOCKS.items(), *TEXT_BLOCKS.items(), _HARMONY_TOKENS)
-_ALL_MARKERS = Markers(_BLOCK_MARKERS.all, OPENERS.all, STRAYS.all, RESULT_OPENERS)
-_OPENING_QUOTES = "“‘„«「『"
-_BEFORE_MENTION = (*" ([|*_\"'", *_OPENING_QUOTES)
-_OPENS_QUOTE = re.compile(rf"""(?:(?<![^\s(=])["']|[{_OPENING_QUOTES}])\Z""")
+_BLOCKS = (Role.THINK, Role.THINK_END, Role.TEXT, Role.TEXT_END, Role.CODE, Role.HEADER)
+_WITHOUT_TOOLS = (*_BLOCKS, Role.TURN_END)
+_WITH_TOOLS = (*_BLOCKS, *OPENERS.roles, *STRAYS.roles, Role.RESULT, Role.ELEMENT, Role.ELEMENT_END)
+_MESSAGE_ENDS = Tags(Role.HEADER, Role.TURN_END)
+_BEFORE_MENTION = (*" ([|*_\"'", *OPENING_QUOTES)
 _AFTER_MENTION = re.compile(r"""\Z|[ .,;:!?)\]|/*_"'”’“»」』…-]|</""")
 # No reasoning begins after a list's bullet, or within a sentence of a script without spaces.
 # Those scripts begin with Thai, at U+0E00.
 _BEFORE_NAMED_OPENER = re.compile(r"(?:[-*] |[^\W\x00-\u0dff]|[：、，（])\Z")
 
-
-@cache
-def _closers(markers: tuple[str, ...]) -> Markers:
-    return Markers(markers)
+_tags = cache(Tags)
 
 
 class Blocks:
@@ -40,14 +31,17 @@ class Blocks:
     def __init__(
         self, cursor: Cursor, output: Output, spans: CallSpans | None, *, in_thinking: bool
     ) -> None:
-        self.markers = _ALL_MARKERS if spans else _BLOCK_MARKERS
-        self.reasoning_ends: Markers | None = None
+        roles = _WITH_TOOLS if spans else _WITHOUT_TOOLS
+        self.markers, self.line_markers = _tags(*roles), _tags(*roles, also=(*LINE_WORDS,))
+        self.reasoning_ends: Tags | None = None
         """While a think block is open, the markers that close it."""
+        self.passages = Passages(cursor, self.write)
         self._cursor = cursor
         self._output = output
         self._spans = spans
         self._in_thinking = in_thinking
-        self._text_ends: tuple[str, ...] = ()
+        self._text_end: Role | None = None
+        self._elements_shown: set[str] = set()
         self._looked_ahead_to = 0
 
     def write(self, text: str) -> None:
@@ -58,53 +52,54 @@ class Blocks:
 
     def act_on(self, marker: str, *, starts_line: bool) -> Reading[bool]:
         """Read from the marker at the cursor. True if it was markup, False if it was prose."""
+        tag = read_tag(marker)
         if self.reasoning_ends:
             return (yield from self._in_reasoning(marker, self.reasoning_ends, starts_line))
-        if marker in HARMONY.openers:
+        if tag.role is Role.HEADER:
             return (yield from self._harmony(marker))
-        if marker in OPENERS.all or marker in LINE_OPENERS.all:
+        if tag.role in (*OPENERS.roles, Role.REACT) or (tag.role is Role.ELEMENT and starts_line):
             return (yield from self._call(marker))
-        is_mention = not starts_line and (yield from self._is_mention(marker))
+        is_mention = not starts_line and (yield from self._is_mention(marker, tag))
         self._cursor.advance(len(marker))
-        return self._lone_marker(marker, is_mention=is_mention)
+        if self._is_markup(marker, tag, is_mention=is_mention):
+            return not is_mention
+        # Text that speaks of an opener will speak of its closer too.
+        self._output.may_be_reasoning &= tag.role is not Role.THINK
+        self._pass(marker, self._cursor.offset - len(marker))
+        if tag.role is Role.CODE:
+            yield from self.passages.html_code(is_block=starts_line)
+        return False
 
-    def _is_mention(self, marker: str) -> Reading[bool]:
+    def _is_mention(self, marker: str, tag: Tag) -> Reading[bool]:
         """Whether the marker stands in a sentence, like a word."""
         cursor = self._cursor
-        if marker in THINK_BLOCKS and _BEFORE_NAMED_OPENER.search(cursor.before(cursor.offset, 2)):
+        if tag.role is Role.THINK and _BEFORE_NAMED_OPENER.search(cursor.before(cursor.offset, 2)):
             return True
-        if cursor.before(cursor.offset) not in _BEFORE_MENTION:
+        if tag.role is Role.ELEMENT or cursor.before(cursor.offset) not in _BEFORE_MENTION:
             return False
         after = (yield from cursor.peek(len(marker) + 1))[len(marker) :]
         if after == "<":
             after = (yield from cursor.peek(len(marker) + 2))[len(marker) :]
         return bool(_AFTER_MENTION.match(after))
 
-    def _lone_marker(self, marker: str, *, is_mention: bool) -> bool:
-        output = self._output
-        if marker in self._text_ends:
-            self._text_ends = ()
+    def _is_markup(self, marker: str, tag: Tag, *, is_mention: bool) -> bool:
+        """Acts on a marker that opens no call, unless it is text."""
+        output, role = self._output, tag.role
+        closes_nothing = role is Role.ELEMENT_END and tag.word not in self._elements_shown
+        if role is self._text_end:
             output.markup()
-        elif self._spans and marker in STRAYS.all:
+        elif self._spans and (role in STRAYS.roles or (closes_nothing and output.beside_call)):
             output.stray(marker)
-            return not is_mention
-        elif marker in RESULT_OPENERS and output.has_attempt and not is_mention:
+        elif is_mention:
+            return False
+        elif role is Role.RESULT and output.has_attempt:
             output.close()
-        elif is_mention or self._in_thinking or not self._block_marker(marker):
-            # Text that speaks of an opener will speak of its closer too.
-            output.may_be_reasoning &= marker not in THINK_BLOCKS
-            output.text(marker)
+        elif self._in_thinking or role not in (Role.THINK, Role.TEXT, Role.THINK_END):
             return False
-        return True
-
-    def _block_marker(self, marker: str) -> bool:
-        output = self._output
-        if marker in THINK_BLOCKS:
-            self._open_reasoning((THINK_BLOCKS[marker],))
-        elif marker in TEXT_BLOCKS:
-            self._open_text((TEXT_BLOCKS[marker],))
-        elif marker not in THINK_BLOCKS.values():
-            return False
+        elif role is Role.THINK:
+            self._open_reasoning(_tags(Role.THINK_END, word=tag.word))
+        elif role is Role.TEXT:
+            self._open_text(Role.TEXT_END)
         elif output.may_be_reasoning:
             output.all_was_reasoning(self._cursor.between(0, self._cursor.offset - len(marker)))
         elif output.has_text or output.has_attempt:
@@ -113,33 +108,30 @@ class Blocks:
             output.markup()
         return True
 
-    def _open_reasoning(self, ends: tuple[str, ...]) -> None:
+    def _open_reasoning(self, ends: Tags) -> None:
         self._output.open_reasoning()
-        self.reasoning_ends = _closers(ends)
+        self.reasoning_ends = ends
 
-    def _open_text(self, ends: tuple[str, ...]) -> None:
+    def _open_text(self, end: Role) -> None:
         self._output.markup()
-        self._text_ends = ends
+        self._text_end = end
 
-    def _in_reasoning(self, marker: str, ends: Markers, starts_line: bool) -> Reading[bool]:
-        cursor, start = self._cursor, self._cursor.offset
-        if marker in ends.all:
+    def _in_reasoning(self, marker: str, ends: Tags, starts_line: bool) -> Reading[bool]:
+        cursor, start, role = self._cursor, self._cursor.offset, read_tag(marker).role
+        may_end_it = starts_line and not self._output.considering
+        if marker in ends:
             self.reasoning_ends = None
-            cursor.advance(0 if marker in HARMONY.openers else len(marker))
-        elif not (self._spans and marker in OPENERS.all):
-            cursor.advance(len(marker))
-            self.write(marker)
+            cursor.advance(0 if role is Role.HEADER else len(marker))
+        elif not (self._spans and marker in OPENERS and (yield from self._spans.skip_call())):
+            self._pass(marker, start)
             return False
-        elif not (yield from self._spans.skip_call(marker)):
-            self._pass_opener(marker, start)
-            return False
-        elif starts_line and (yield from self._never_ends(ends)) and cursor.reread_from(start):
+        elif may_end_it and (yield from self._never_ends(ends)) and cursor.reread_from(start):
             self.reasoning_ends = None  # the call is what ended it
         else:
             self._output.considered(cursor.since(start))
         return True
 
-    def _never_ends(self, ends: Markers) -> Reading[bool]:
+    def _never_ends(self, ends: Tags) -> Reading[bool]:
         """Whether the model stops of its own accord without ever closing its reasoning."""
         cursor, start = self._cursor, self._cursor.offset
         if start <= self._looked_ahead_to:
@@ -151,18 +143,17 @@ class Blocks:
 
     def _call(self, opener: str) -> Reading[bool]:
         start = self._cursor.offset
-        if self._spans and _OPENS_QUOTE.search(self._cursor.before(start, 2)):
-            if (yield from self._spans.skip_call(opener)):
-                self.write(self._cursor.since(start))
-                return False
-        elif self._spans and (yield from self._spans.marked(opener)):
+        if self._spans and (yield from self._spans.marked()):
             return True
-        self._pass_opener(opener, start)
+        self._pass(opener, start)
         return False
 
-    def _pass_opener(self, opener: str, start: int) -> None:
-        """The opener led to no call, so what follows it is read again as prose."""
-        self._cursor.reread_from(start + len(opener))
+    def _pass(self, marker: str, start: int) -> None:
+        """The marker at `start` is prose, and what was read after it is read again."""
+        if (tag := read_tag(marker)).role is Role.ELEMENT:
+            self._elements_shown.add(tag.word)
+        self._cursor.advance(max(start + len(marker) - self._cursor.offset, 0))
+        self._cursor.reread_from(start + len(marker))
         self.write(self._cursor.since(start))
 
     def _harmony(self, opener: str) -> Reading[bool]:
@@ -170,16 +161,18 @@ class Blocks:
         try:
             header = yield from read_header(cursor)
         except Malformed:
-            self._pass_opener(opener, start)
+            self._pass(opener, start)
             return False
-        if header.recipient:
-            cursor.back_to(start)
-            return (yield from self._call(opener))
-        if cursor.before(start) in _BEFORE_MENTION and self._output.has_text:
+        if cursor.before(start) in _BEFORE_MENTION and self._output.has_text and not header.tool:
             self.write(cursor.since(start))
             return False
-        if header.is_reasoning:
-            self._open_reasoning(_HARMONY_TOKENS)
+        if header.tool and (yield from cursor.skip(SPACE)) and (yield from cursor.sees(OPENERS)):
+            self._output.stray(cursor.since(start))  # the call has markers of its own
+        elif header.tool:
+            cursor.back_to(start)
+            return (yield from self._call(opener))
+        elif header.is_reasoning:
+            self._open_reasoning(_MESSAGE_ENDS)
         else:
-            self._open_text(HARMONY.closers)
+            self._open_text(Role.TURN_END)
         return True

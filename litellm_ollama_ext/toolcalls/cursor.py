@@ -1,20 +1,25 @@
 """Reading text that is still arriving.
 
 A parser here is a generator that yields when it needs more text. It cannot see where one chunk
-ended and the next began, so every split of a reply gives the same result.
+ended and the next began, so every split of a reply gives the same result. It is shown the text a
+slice at a time, so whoever runs it can stop between slices.
 """
 
 import io
 import re
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator
+from functools import cached_property
 from typing import TypeVar
 
 T = TypeVar("T")
-Reading = Generator[None, None, T]
+Reading = Generator[bool | None, None, T]
+PAUSE = True
+"""Yielded during long work that needs no more text."""
 
 SPACE = re.compile(r"\s*")
 BLANKS = re.compile(r"[ \t\r]*")
 
+_SLICE = 512
 # Text may be read again only this often on average, which keeps the whole scan linear.
 _REREADS = 4
 
@@ -24,36 +29,66 @@ class Malformed(Exception):
 
 
 class Markers:
-    """A set of literal strings to look for. Where several match, the longest wins."""
+    """Literal strings to look for. Where several match, the longest wins."""
 
-    def __init__(self, *groups: Iterable[str]) -> None:
-        self.all = frozenset(marker for group in groups for marker in group)
-        self.beginnings = {marker[:n] for marker in self.all for n in range(len(marker))}
-        self.lengths = sorted({len(marker) for marker in self.all}, reverse=True)
-        self.initials = "".join(sorted({marker[0] for marker in self.all}))
-        self.other_text = re.compile(f"[^{re.escape(self.initials)}]*")
+    def __init__(self, *literals: str) -> None:
+        self.literals = literals
+        self._whole = [*map(re.escape, sorted(literals, key=len, reverse=True))]
+        self._begun = sorted({re.escape(m[:n]) for m in literals for n in range(1, len(m))})
+        self.initials = "".join(marker[0] for marker in literals)
+
+    @cached_property
+    def whole(self) -> re.Pattern[str]:
+        return re.compile("|".join(self._whole))
+
+    @cached_property
+    def candidate(self) -> re.Pattern[str]:
+        """A marker's beginning at the end of the text, as group 1, or else a whole one."""
+        begun, whole = "|".join(self._begun) or "$", "|".join(self._whole)
+        return re.compile(rf"(?=[{re.escape(self.initials)}])(?:({begun})\Z|{whole})")
+
+    def __contains__(self, marker: str) -> bool:
+        return marker in self.literals
 
 
 class Cursor:
-    """A position in the reply. `window[index:]` is the text not read yet."""
+    """A position in the reply. `window[index:]` is the text that a parser can read next."""
 
     def __init__(self) -> None:
         self.window = ""
         self.index = 0
         self.ended = False
+        """The window reaches the end of the reply."""
         self.cut_short = False
         self._window_start = 0
         self._reread = 0
+        self._is_complete = False
+        self._length = 0
         self._everything = io.StringIO(newline="")
 
     def feed(self, text: str) -> None:
-        self._everything.write(text)
-        self._window_start += self.index
-        self.window = self.window[self.index :] + text
-        self.index = 0
+        self._everything.seek(self._length)
+        self._length += self._everything.write(text)
 
     def end(self, *, cut_short: bool) -> None:
-        self.ended, self.cut_short = True, cut_short
+        self._is_complete, self.cut_short = True, cut_short
+
+    def run(self, parser: Reading[None]) -> Reading[None]:
+        """Until the parser has seen all the text so far, with a pause after each slice."""
+        step: object = None
+        while True:
+            if step is not PAUSE:
+                self._show(self.offset, len(self.window) - self.index + _SLICE)
+            step = next(parser, "done")
+            is_at_end = self._window_start + len(self.window) == self._length
+            if step == "done" or (step is None and is_at_end):
+                return
+            yield PAUSE
+
+    def _show(self, start: int, count: int) -> None:
+        self.window = self.between(start, start + count)
+        self._window_start, self.index = start, 0
+        self.ended = self._is_complete and start + count >= self._length
 
     @property
     def offset(self) -> int:
@@ -64,12 +99,8 @@ class Cursor:
         return self.ended and self.index == len(self.window)
 
     def between(self, start: int, end: int) -> str:
-        if start >= self._window_start:
-            return self.window[start - self._window_start : end - self._window_start]
         self._everything.seek(start)
-        text = self._everything.read(end - start)
-        self._everything.seek(0, io.SEEK_END)
-        return text
+        return self._everything.read(end - start)
 
     def since(self, start: int) -> str:
         return self.between(start, self.offset)
@@ -80,8 +111,7 @@ class Cursor:
     def back_to(self, offset: int) -> None:
         """Undo a look ahead that cannot be repeated over the same text."""
         if offset < self._window_start:
-            self.window = self.between(offset, self._window_start) + self.window
-            self._window_start = offset
+            self._show(offset, _SLICE)
         self.index = offset - self._window_start
 
     def reread_from(self, offset: int) -> bool:
@@ -99,7 +129,7 @@ class Cursor:
     def peek(self, count: int = 1) -> Reading[str]:
         """The next characters; fewer at the end of the reply."""
         while len(self.window) - self.index < count and not self.ended:
-            yield
+            yield None
         return self.window[self.index : self.index + count]
 
     def accept(self, character: str) -> Reading[bool]:
@@ -116,7 +146,7 @@ class Cursor:
             self.index = match.end() if match else self.index
             if self.index < len(self.window) or self.ended:
                 return self.window[self.index : self.index + 1]
-            yield
+            yield None
 
     def read(self, run: re.Pattern[str], limit: int | None = None) -> Reading[str]:
         start = self.offset
@@ -125,37 +155,32 @@ class Cursor:
 
     def sees(self, markers: Markers) -> Reading[str]:
         """The marker that stands here, or ""."""
-        longest = markers.lengths[0]
-        while (ahead := self.window[self.index : self.index + longest]) in markers.beginnings:
-            if self.ended:
+        while True:
+            match = markers.candidate.match(self.window, self.index)
+            may_grow = match[1] if match else self.index == len(self.window)
+            if self.ended or not may_grow:
                 break
-            yield
-        if ahead[:1] not in markers.initials:
-            return ""
-        return next((ahead[:n] for n in markers.lengths if ahead[:n] in markers.all), "")
+            yield None
+        match = match and markers.whole.match(self.window, self.index)
+        return match[0] if match and match[0] in markers else ""
 
     def take(self, markers: Markers) -> Reading[str]:
         marker = yield from self.sees(markers)
         self.index += len(marker)
         return marker
 
-    def take_unfinished(self, markers: Markers) -> Reading[None]:
-        """Pass the first characters of a marker, if the reply ends on them."""
-        yield from self.sees(markers)
-        rest = self.window[self.index : self.index + markers.lengths[0]]
-        if rest in markers.beginnings:
-            self.index += len(rest)
-
     def until(self, markers: Markers) -> Reading[str]:
         """Stop before the next marker and return it; "" at the end of the reply."""
-        while (yield from self.skip(markers.other_text)):
-            if marker := (yield from self.sees(markers)):
+        while (yield from self.peek()):
+            candidate = markers.candidate.search(self.window, self.index)
+            self.index = candidate.start() if candidate else len(self.window)
+            if candidate and (marker := (yield from self.sees(markers))):
                 return marker
-            self.index += 1
+            self.index += bool(candidate)
         return ""
 
 
-def parse_whole(text: str, parser: Callable[[Cursor], Reading[T]]) -> T:
+def read_whole(text: str, parser: Callable[[Cursor], Reading[T]]) -> Reading[T]:
     """Run a parser over text that is already complete, and of which nothing may be left."""
     results: list[T] = []
     cursor = Cursor()
@@ -167,5 +192,15 @@ def parse_whole(text: str, parser: Callable[[Cursor], Reading[T]]) -> T:
         if (yield from cursor.skip(SPACE)):
             raise Malformed("there is more text after the value")
 
-    next(parse(), None)
+    yield from cursor.run(parse())
     return results[0]
+
+
+def at_once(reading: Reading[T]) -> T:
+    """The result of work that waits for no text, without its pauses."""
+    try:
+        while True:
+            next(reading)
+    except StopIteration as stop:
+        result: T = stop.value
+        return result

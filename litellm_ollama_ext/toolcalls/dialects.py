@@ -1,17 +1,98 @@
-"""Every marker we know, as data. A new dialect is a row here, and its cases."""
+"""What markers mean, as data. A tag is known by its words, in any prefix, case or bracket."""
 
-from dataclasses import dataclass
-from enum import Enum
-from itertools import product
+import re
+from enum import Enum, auto
+from typing import NamedTuple
 
-from .cursor import Markers
-from .prompt import RESULT_OPENER
+
+class Role(Enum):
+    THINK = auto()
+    THINK_END = auto()
+    TEXT = auto()  # around the visible text
+    TEXT_END = auto()
+    CODE = auto()
+    CODE_END = auto()
+    HEADER = auto()  # begins a message, which may be reasoning, text or a call
+    WRAPPER = auto()  # a call of any shape follows
+    EVERYDAY = auto()  # a wrapper that ordinary text has too, so only a plain call may follow
+    CALL = auto()  # holds the tool's name
+    CLOSER = auto()  # of a wrapper or a call
+    GLUE = auto()  # between a name and its arguments
+    KEY = auto()
+    VALUE_END = auto()
+    REACT = auto()
+    RESULT = auto()  # after a call, begins a result that the model made up
+    TURN_END = auto()
+    TOKEN = auto()  # any other control token
+    ELEMENT = auto()  # any other tag
+    ELEMENT_END = auto()
+    PROSE = auto()
+
+
+# The first row that matches gives a tag its role when it opens, and when it closes. A row is
+# matched against the tag's bracket, its words, and `=` if it holds a name. The bracket is `<`,
+# `«` if doubled, `|` for a control token, `[` for capitals in square brackets and `(` for other
+# words in them. The prefix is left out, and so is a first or last word such as "begin" or "end".
+ROLES = (
+    (r".*(example|sample).*", Role.PROSE, Role.PROSE),
+    (r"[<|\[]think|<thought|\|thinking", Role.THINK, Role.THINK_END),
+    (r"\|(response|text)", Role.TEXT, Role.TEXT_END),
+    (r"\|message", Role.TOKEN, Role.TEXT_END),
+    (r"<(code|pre)", Role.CODE, Role.CODE_END),
+    (r"\|channel", Role.HEADER, Role.TOKEN),
+    (r"\|(call|return|eo[mt]( id)?|endoftext)", Role.TURN_END, Role.CLOSER),
+    (r"<(s|of turn)", Role.ELEMENT, Role.TURN_END),
+    (r"[^(](tool|function).*(output|response|result)s?|\|observation", Role.RESULT, Role.PROSE),
+    (r"[<|](param(eter)?|arg(ument)?)=|[<|]arg key", Role.KEY, Role.VALUE_END),
+    (r"[<|](param(eter)?|arg(ument)?|arg value)", Role.ELEMENT, Role.VALUE_END),
+    (r"[<|](function|invoke|((tool|function) ?)?call)=", Role.CALL, Role.CLOSER),
+    (r"\[(args|call id)|[<|](tool sep|tool call argument)", Role.GLUE, Role.GLUE),
+    (r"[^(].*(tool|function) ?(calls?|use)( .*)?", Role.WRAPPER, Role.CLOSER),
+    (r"\|(python( tag)?|plugin|actions?|tools|calls)", Role.WRAPPER, Role.CLOSER),
+    (r".(.* )?((tool|function)?calls?|tools?|functions?|actions?|invo\w+)( .*)?",
+     Role.EVERYDAY, Role.CLOSER),
+    (r"\|.*", Role.TOKEN, Role.TURN_END),
+    (r"<.*", Role.ELEMENT, Role.ELEMENT_END),
+)  # fmt: skip
+EDGE_WORDS = re.compile(r"^(start|begin|end)\b ?| (start|begin|prefix|end|suffix)$")
+END_WORDS = re.compile(r"^end\b| (end|suffix)$")
+
+REACT_ACTION, REACT_INPUT = "Action:", "Action Input:"
+WORDS = {
+    "functools": Role.EVERYDAY,
+    "<|start|>assistant": Role.HEADER,
+    "<|start|>functions.": Role.RESULT,
+    "<|channel>thought": Role.THINK,
+    "<channel|>": Role.THINK_END,
+    "<tool_call|>": Role.CLOSER,
+}
+"""Markers that are no tags, or mean something else than their words say."""
+LINE_WORDS = {
+    REACT_ACTION: Role.REACT,
+    "function call<|role_sep|>": Role.WRAPPER,
+    # How a header begins when the prompt supplied its first tokens, or a server removed them.
+    **dict.fromkeys(("to=", "commentary to=", "assistant to="), Role.HEADER),
+    "assistantcommentary to=": Role.HEADER,
+}
+"""Markers only at the start of a line."""
+RESULT_LINES = ("Observation:", "```tool_output")
+CALL_FENCES = ("```tool_code", "```tool_call")
+PLAIN_FENCES = ("```", "```json", "```xml")
+
+MISTRAL_CALL_ID = "[CALL_ID]"
+GEMMA_LEAD = "call:"
+GEMMA_QUOTES = ('<|"|>', "<escape>")
+GEMMA_ENDS = ("<tool_call|>", "<end_function_call>")
+DEEPSEEK_LEAD = "function"
+GRANITE_NO_CALL = "no_function"
 
 
 class Shape(Enum):
-    """How the name and the arguments are written between the markers."""
+    """How the name and the arguments are written. Any shape is read after any wrapper."""
 
-    JSON = "JSON"
+    JSON = "the name inside JSON"
+    KEYED = "the name as a key, or first of a pair"
+    FLAT = "the name among the arguments"
     NAMED = "name, then JSON"
     TAGS = "values in tags"
     PYTHON = "Python literals"
@@ -20,201 +101,46 @@ class Shape(Enum):
     REACT = "two labelled lines"
 
 
-@dataclass(frozen=True, slots=True)
-class Tags:
-    """The tags around a call and its raw values. A name follows each opener, up to `>`."""
+class Dialect(NamedTuple):
+    """What a call is reported as: the first row with its shape that finds its last marker."""
 
-    call: tuple[str, ...]
-    call_end: tuple[str, ...]
-    key: tuple[str, ...]
-    value_end: tuple[str, ...]
-    key_end: str = ">"
-    value: str = ""
-    framed: bool = False
-    """One newline at each end of a value is not part of it."""
-
-
-@dataclass(frozen=True, slots=True)
-class Dialect:
     name: str
     shape: Shape
-    openers: tuple[str, ...] = ()
-    closers: tuple[str, ...] = ()
-    glue: tuple[str, ...] = ()
-    """What stands between the name and the arguments."""
-    tags: Tags | None = None
-    everyday: bool = False
-    """The opener is also an ordinary word, so only a JSON call may follow it."""
+    marker: str = ""
 
 
-def _deepseek(*names: str) -> tuple[str, ...]:
-    """A DeepSeek token in every spelling: either bar, and `▁`, `_` or a space between words."""
-    return tuple(
-        f"<{bar}{name.replace(' ', '{}').format(*joints)}{bar}>"
-        for name in names
-        for bar in "｜|"
-        for joints in product("▁_ ", repeat=name.count(" "))
-    )
-
-
-def _dsml(*templates: str) -> tuple[str, ...]:
-    return tuple(t.format(f"{bar}DSML{bar}") for t in templates for bar in "｜|")
-
-
-def _elements(*names: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The opening tags, and the closing ones."""
-    return tuple(f"<{name}>" for name in names), tuple(f"</{name}>" for name in names)
-
-
-MISTRAL_CALL_ID = "[CALL_ID]"
-GEMMA_LEAD = "call:"
-GEMMA_QUOTES = ('<|"|>', "<escape>")
-DEEPSEEK_LEAD = "function"
-REACT_ACTION, REACT_INPUT = "Action:", "Action Input:"
-
-# Models borrow each other's markers, so any shape is read after any opener. A call is labelled
-# with the first row that has its shape and its opener, or else just its shape.
 DIALECTS = (
-    Dialect("bare_json", Shape.JSON),
-    Dialect("fenced_json", Shape.JSON, ("```json", "```")),
-    Dialect("hermes", Shape.JSON, *_elements("tool_call", "tool_calls")),
-    Dialect("hermes_tools", Shape.JSON, *_elements("tools"), everyday=True),
-    Dialect("llama_python_tag", Shape.JSON, ("<|python_tag|>",)),
-    Dialect("mistral_array", Shape.JSON, ("[TOOL_CALLS]",), ("[/TOOL_CALLS]",)),
-    Dialect(
-        "granite",
-        Shape.JSON,
-        ("<|tool_call|>", "<function_call>"),
-        ("<|/tool_call|>", "</function_call>"),
-    ),
-    Dialect("phi", Shape.JSON, ("functools",), everyday=True),
-    Dialect("cohere", Shape.JSON, ("<|START_ACTION|>",), ("<|END_ACTION|>",)),
-    Dialect("nemotron", Shape.JSON, *_elements("TOOLCALL")),
-    Dialect("mistral_args", Shape.NAMED, ("[TOOL_CALLS]",), glue=("[ARGS]", MISTRAL_CALL_ID)),
-    Dialect("llama_function", Shape.NAMED, ("<function=",), ("</function>",)),
-    Dialect(
-        "kimi",
-        Shape.NAMED,
-        ("<|tool_calls_section_begin|>", "<|tool_call_begin|>"),
-        ("<|tool_calls_section_end|>", "<|tool_call_end|>"),
-        glue=("<|tool_call_argument_begin|>",),
-    ),
-    Dialect(
-        "deepseek",
-        Shape.NAMED,
-        _deepseek("tool calls begin", "tool call begin"),
-        _deepseek("tool calls end", "tool call end"),
-        glue=_deepseek("tool sep"),
-    ),
-    Dialect(
-        "harmony",
-        Shape.HARMONY,
-        ("<|start|>assistant", "<|channel|>"),
-        ("<|call|>", "<|end|>", "<|return|>"),
-    ),
-    Dialect("react", Shape.REACT, (REACT_ACTION,)),
-    Dialect(
-        "qwen_xml",
-        Shape.TAGS,
-        *_elements("tool_call", "seed:tool_call"),
-        tags=Tags(
-            ("<function=",),
-            ("</function>",),
-            ("<parameter=", "<parameter name="),
-            ("</parameter>",),
-            framed=True,
-        ),
-    ),
-    Dialect(
-        "glm",
-        Shape.TAGS,
-        *_elements("tool_call"),
-        tags=Tags(
-            (), ("</tool_call>",), ("<arg_key>",), ("</arg_value>",), "</arg_key>", "<arg_value>"
-        ),
-    ),
-    Dialect(
-        "invoke",
-        Shape.TAGS,
-        *_elements("minimax:tool_call", "function_calls"),
-        tags=Tags(("<invoke name=",), ("</invoke>",), ("<parameter name=",), ("</parameter>",)),
-    ),
-    Dialect(
-        "deepseek_dsml",
-        Shape.TAGS,
-        _dsml("<{}function_calls>", "<{}tool_calls>"),
-        _dsml("</{}function_calls>", "</{}tool_calls>"),
-        tags=Tags(
-            _dsml("<{}invoke name="),
-            _dsml("</{}invoke>"),
-            _dsml("<{}parameter name="),
-            _dsml("</{}parameter>"),
-        ),
-    ),
-    Dialect("pythonic", Shape.PYTHON, ("<|python_start|>",), ("<|python_end|>",)),
-    Dialect("lfm2", Shape.PYTHON, ("<|tool_call_start|>",), ("<|tool_call_end|>",)),
-    Dialect("olmo3", Shape.PYTHON, *_elements("function_calls")),
-    Dialect("gemma_tool_code", Shape.PYTHON, ("```tool_code", "```tool_call")),
-    Dialect("gemma4", Shape.BRACES, ("<|tool_call>",), ("<tool_call|>",)),
-    Dialect("functiongemma", Shape.BRACES, ("<start_function_call>",), ("<end_function_call>",)),
+    Dialect("bare_json", Shape.JSON, "^$"),
+    Dialect("fenced_json", Shape.JSON, "```"),
+    Dialect("hermes_tools", Shape.JSON, "<tools>"),
+    Dialect("llama_python_tag", Shape.JSON, "python_tag"),
+    Dialect("mistral_array", Shape.JSON, "TOOL_CALLS"),
+    Dialect("granite", Shape.JSON, r"<\|tool_call\|>|<function_call>"),
+    Dialect("phi", Shape.JSON, "functools"),
+    Dialect("cohere", Shape.JSON, "START_ACTION"),
+    Dialect("nemotron", Shape.JSON, "TOOLCALL"),
+    Dialect("hermes", Shape.JSON),
+    Dialect("name_as_key", Shape.KEYED),
+    Dialect("flat", Shape.FLAT),
+    Dialect("mistral_args", Shape.NAMED, r"^\["),
+    Dialect("llama_function", Shape.NAMED, "<function="),
+    Dialect("kimi", Shape.NAMED, "argument_begin|section_begin"),
+    Dialect("deepseek", Shape.NAMED, "tool.sep|｜"),
+    Dialect("name_then_json", Shape.NAMED),
+    Dialect("harmony", Shape.HARMONY),
+    Dialect("react", Shape.REACT),
+    Dialect("qwen_xml", Shape.TAGS, "function="),
+    Dialect("deepseek_dsml", Shape.TAGS, "DSML"),
+    Dialect("invoke", Shape.TAGS, "="),
+    Dialect("glm", Shape.TAGS),
+    Dialect("lfm2", Shape.PYTHON, "tool_call_start"),
+    Dialect("olmo3", Shape.PYTHON, "<function_calls>"),
+    Dialect("gemma_tool_code", Shape.PYTHON, "```tool_"),
+    Dialect("pythonic", Shape.PYTHON),
+    Dialect("functiongemma", Shape.BRACES, "start_function_call"),
+    Dialect("gemma4", Shape.BRACES),
 )
 
-THINK_BLOCKS = {
-    "<think>": "</think>",
-    "[THINK]": "[/THINK]",
-    "<|channel>thought": "<channel|>",
-    "<|START_THINKING|>": "<|END_THINKING|>",
-}
-TEXT_BLOCKS = {"<|START_RESPONSE|>": "<|END_RESPONSE|>", "<|START_TEXT|>": "<|END_TEXT|>"}
-"""Markers around visible text."""
 
-RESULT_OPENERS = (
-    *(RESULT_OPENER, "<tool_output>", "<tool_response>", "<tool_result>", "<|tool_response>"),
-    *("<function_results>", "<start_function_response>", "<TOOL_RESPONSE>", "[TOOL_RESULTS]"),
-    *("<|tool_response_start|>", "<|START_TOOL_RESULT|>", "<|observation|>", "<|start|>functions."),
-    *_deepseek("tool outputs begin", "tool output begin"),
-)
-"""After a call, these begin a result that the model made up."""
-RESULT_LINES = Markers(("Observation:", "```tool_output"))
-
-_TURN_ENDS = (
-    *("<|im_end|>", "<|endoftext|>", "<end_of_turn>", "</s>"),
-    *("<|eom_id|>", "<|eot_id|>", "<|eom|>", "<|eot|>"),
-    *_deepseek("end of sentence"),
-)
-
-_HARMONY_RECIPIENTS = tuple(
-    f"{words}to=functions." for words in ("", "commentary ", "assistant ", "assistantcommentary ")
-)
-"""How a header begins when the prompt supplied its first tokens, or a server removed them."""
-
-LINE_OPENERS = Markers([REACT_ACTION], _HARMONY_RECIPIENTS)
-"""Openers that count only at the start of a line."""
-
-TAG_DIALECTS = {tag: row for row in DIALECTS if row.tags for tag in row.tags.call or row.tags.key}
-"""By the tag that tells the dialect: the call's, or where there is none the first key's."""
-CALL_TAGS = Markers(*(row.tags.call for row in DIALECTS if row.tags))
-GEMMA = [row for row in DIALECTS if row.shape is Shape.BRACES]
-HARMONY = next(row for row in DIALECTS if row.shape is Shape.HARMONY)
-
-_OPENERS = {opener for row in DIALECTS for opener in row.openers}
-FENCES = {opener for opener in _OPENERS if opener.startswith("```")}
-EVERYDAY = {opener for row in DIALECTS if row.everyday for opener in row.openers}
-WRAPPERS = Markers(_OPENERS - FENCES - CALL_TAGS.all - {REACT_ACTION, *HARMONY.openers})
-"""Openers that say nothing about the body, and may stand several in a row."""
-OPENERS = Markers(WRAPPERS.all, CALL_TAGS.all, HARMONY.openers)
-GLUE = Markers(*(row.glue for row in DIALECTS))
-CLOSERS = Markers(
-    _TURN_ENDS,
-    *(row.closers for row in DIALECTS),
-    *(row.tags.call_end for row in DIALECTS if row.tags),
-)
-JSON_CLOSERS = Markers(*(row.closers for row in DIALECTS if row.shape is Shape.JSON))
-"""After JSON, these show a call even where its opener is lost."""
-STRAYS = Markers(CLOSERS.all, *(row.tags.value_end for row in DIALECTS if row.tags))
-"""All that is dropped beside a call."""
-
-
-def dialect_name(shape: Shape, opener: str) -> str:
-    rows = [row for row in DIALECTS if row.shape is shape]
-    return next((row for row in rows if opener in row.openers), rows[0]).name
+def dialect_name(shape: Shape, marker: str) -> str:
+    return next(d.name for d in DIALECTS if d.shape is shape and re.search(d.marker, marker))

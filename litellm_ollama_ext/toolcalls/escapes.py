@@ -3,43 +3,42 @@
 import re
 import unicodedata
 
-from .cursor import Malformed
+from .cursor import Cursor, Malformed, Reading
 
 _SHARED = {"n": "\n", "t": "\t", "r": "\r", "b": "\b", "f": "\f", "\\": "\\", '"': '"', "'": "'"}
 _JSON = _SHARED | {"/": "/"}
 _PYTHON = _SHARED | {"a": "\a", "v": "\v", "\n": ""}
-_JSON_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
-_PYTHON_ESCAPE = re.compile(
-    r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|x[0-9a-fA-F]{2}|[0-7]{1,3}|N\{[\w -]{1,90}\}|.)", re.DOTALL
+_JSON_CODE = re.compile(r"u[0-9a-fA-F]{4}")
+_PYTHON_CODE = re.compile(
+    r"u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|x[0-9a-fA-F]{2}|[0-7]{1,3}|N\{[\w -]{1,90}\}"
 )
+_IN_CODE = re.compile(r"[\w{} -]*")
+_LONGEST_CODE = 93
+_NO_CHARACTER = "a string holds an escape that is no character"
 
 
-def json_unescaped(raw: str) -> str:
-    """An unknown escape such as `\\d` keeps its backslash, if that is the only reading."""
-    if "\\" not in raw:
-        return raw
-    escapes = set(_JSON_ESCAPE.findall(raw))
-    # In "C:\Users\new" the model escaped nothing, so its \n may well be no newline.
-    if escapes & set("ntrbf\\") and any(len(e) == 1 and e not in _JSON for e in escapes):
-        raise Malformed("a backslash in a string is not escaped")
-    return _replaced(raw, _JSON_ESCAPE, _JSON)
-
-
-def python_unescaped(raw: str) -> str:
-    return _replaced(raw, _PYTHON_ESCAPE, _PYTHON) if "\\" in raw else raw
-
-
-def _replaced(raw: str, escape: re.Pattern[str], simple: dict[str, str]) -> str:
-    def character(match: re.Match[str]) -> str:
-        code = match[1]
-        if escape is _PYTHON_ESCAPE and code[0] in "01234567":
-            return chr(int(code, 8))
-        if len(code) == 1:
-            return simple.get(code, match[0])
-        return unicodedata.lookup(code[2:-1]) if code[0] == "N" else chr(int(code[1:], 16))
-
+def read_escape(cursor: Cursor, *, is_python: bool) -> Reading[str]:
+    """From just after a backslash. An unknown escape such as `\\d` keeps its backslash."""
+    simple, codes = (_PYTHON, _PYTHON_CODE) if is_python else (_JSON, _JSON_CODE)
+    start, letter = cursor.offset, (yield from cursor.peek())
+    code = None
+    if letter not in simple:
+        code = codes.match((yield from cursor.read(_IN_CODE, _LONGEST_CODE)))
+        cursor.back_to(start)
+    cursor.advance(len(code[0] if code else letter))
+    if not code:
+        return simple.get(letter, "\\" + letter)
     try:
-        # The detour through UTF-16 joins surrogate pairs and refuses half of one.
-        return escape.sub(character, raw).encode("utf-16", "surrogatepass").decode("utf-16")
+        if letter == "N":
+            return unicodedata.lookup(code[0][2:-1])
+        return chr(int(code[0], 8) if letter.isdigit() else int(code[0][1:], 16))
     except (KeyError, ValueError, OverflowError):
-        raise Malformed("a string holds an escape that is no character") from None
+        raise Malformed(_NO_CHARACTER) from None
+
+
+def with_pairs_joined(text: str) -> str:
+    """The detour through UTF-16 joins surrogate pairs and refuses half of one."""
+    try:
+        return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except ValueError:
+        raise Malformed(_NO_CHARACTER) from None

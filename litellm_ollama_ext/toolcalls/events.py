@@ -39,11 +39,13 @@ class FailedCall:
     """Clearly an attempt to call, from which no call can be made."""
 
     text: str
-    """The attempt as written, with the whitespace around it; "" for a native call."""
+    """The attempt as written, with the whitespace around it. A native call is given as JSON."""
     problem: str
     """A sentence for the model."""
     tool: str | None = None
     """The offered tool that was certainly meant, if any."""
+    withheld: bool = False
+    """It could be read, but is an illustration or holds a placeholder."""
 
 
 @dataclass(frozen=True, slots=True)

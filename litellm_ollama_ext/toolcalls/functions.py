@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .bodies.python_calls import read_arguments
-from .cursor import Malformed, parse_whole
+from .cursor import Malformed, at_once, read_whole
 from .events import Call, Event, FailedCall, ReasoningEnded, Text
+from .fitting import Fitting
 from .reader import ReplyReader
 from .repair import fitted_arguments
 from .toolbox import Tool, Toolbox
@@ -39,9 +40,8 @@ def parse_python_args(source: str) -> dict[str, Any]:
     source = _text(source, "source").strip()
     name = _CALL_START.match(source)
     try:
-        keywords, positional = parse_whole(
-            source[name.end() :] if name else f"({source})", read_arguments
-        )
+        text = source[name.end() :] if name else f"({source})"
+        keywords, positional = at_once(read_whole(text, read_arguments))
     except Malformed as error:
         raise ValueError(f"Not keyword arguments with literal values: {error}.") from None
     if positional:
@@ -64,7 +64,7 @@ def normalize_tool_args(
     """
     written = dict(arguments) if isinstance(arguments, Mapping) else arguments
     try:
-        return fitted_arguments(written, _tool(schema_or_tool or {}))[0]
+        return at_once(fitted_arguments(written, Fitting(_tool(schema_or_tool or {}))))
     except Malformed as error:
         raise ValueError(f"The arguments cannot be read: {error}.") from None
 

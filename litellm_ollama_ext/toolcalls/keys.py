@@ -1,5 +1,6 @@
 """Which declared parameter an undeclared key stands for."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -10,7 +11,13 @@ _CHANGES_MEANING = {
     *("no", "not", "non", "exclude", "excluded", "except", "without", "ignore", "skip", "disable"),
     *("type", "format", "size", "count", "length"),  # `page_size` is no `page`
     *("ms", "millis", "milliseconds", "seconds", "minutes", "hours", "cents", "percent"),
+    *("lt", "lte", "le", "gt", "gte", "ge", "ne", "neq", "nin", "min", "max", "minimum", "maximum"),
+    *("less", "more", "greater", "above", "below", "under", "over", "least", "most", "limit"),
+    *("before", "after", "since", "until", "between", "range", "lower", "upper", "threshold"),
+    *("like", "contains", "startswith", "endswith", "prefix", "suffix", "regex", "delta", "per"),
 }
+# `cups__in` and `cups[in]` are comparisons, whatever the operator is called.
+_OPERATOR = re.compile(r"[^\W_](__|\[|\.?\$)[^\W_]")
 # Far above any real call; matching is a product of the two counts.
 _MAX_UNDECLARED = 64
 
@@ -34,6 +41,8 @@ def _candidates(key: str, declared: set[str], absent: set[str], unclaimed: set[s
     letters, own_words = squashed(key), set(words(key))
     if restyled := [name for name in declared if squashed(name) == letters]:
         return [name for name in restyled if name in absent]
+    if _OPERATOR.search(key):
+        return []
     return [name for name in unclaimed if _one_within_other(own_words, set(words(name)))]
 
 

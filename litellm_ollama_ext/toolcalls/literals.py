@@ -4,9 +4,9 @@ import math
 import re
 from typing import Any
 
-from .cursor import SPACE, Cursor, Malformed, Markers, Reading, parse_whole
+from .cursor import SPACE, Cursor, Malformed, Markers, Reading, read_whole
 from .dialects import GEMMA_QUOTES
-from .escapes import json_unescaped, python_unescaped
+from .escapes import read_escape, with_pairs_joined
 from .limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
 
 QUOTES = ('"', "'")
@@ -21,10 +21,10 @@ _LONGEST_WORD = 4000  # Python itself refuses integers a little longer than this
 _IN_STRING = {quote: re.compile(rf"[^{quote}\\]*") for quote in QUOTES}
 _IN_KEY = {quote: re.compile(rf"[^{quote}\\\n]*") for quote in QUOTES}
 _BARE_KEY = re.compile(r"[^:,{}()<>\"'`\n]*")
-_PYTHON_STRING = Markers(raw + quote * n for raw in ("", "r") for quote in QUOTES for n in (1, 3))
+_PYTHON_STRING = Markers(*(r + quote * n for r in ("", "r") for quote in QUOTES for n in (1, 3)))
 _PYTHON_NUMBER = re.compile(r"[+-]?[0-9]+(_[0-9]+)*(\.[0-9]+)?")
-_SAME_GEMMA_QUOTE = {quote: Markers([quote]) for quote in GEMMA_QUOTES}
-GEMMA_QUOTE = Markers(GEMMA_QUOTES)
+SAME_GEMMA_QUOTE = {quote: Markers(quote) for quote in GEMMA_QUOTES}
+GEMMA_QUOTE = Markers(*GEMMA_QUOTES)
 
 
 def _word_value(word: str) -> Any:
@@ -45,6 +45,8 @@ def put(members: dict[str, Any], key: str, value: object) -> None:
 
 class JsonLiterals:
     """JSON, allowing trailing commas, single quotes, Python's constants and raw newlines."""
+
+    is_python = False
 
     def __init__(self, cursor: Cursor, *, bare_keys: bool = False) -> None:
         self.cursor = cursor
@@ -123,38 +125,47 @@ class JsonLiterals:
 
     def _string(self, quote: str, inside: dict[str, re.Pattern[str]]) -> Reading[str]:
         self.cursor.advance()
-        raw = yield from self._quoted(quote, inside[quote])
-        return self.unescaped(raw, quote)
+        return (yield from self._quoted(quote, inside[quote]))
 
     def gemma_string(self, quote: str) -> Reading[str]:
         """From just after a delimiter to the next equal one. Nothing is escaped."""
         start = self.cursor.offset
-        if not (yield from self.cursor.until(_SAME_GEMMA_QUOTE[quote])):
+        if not (yield from self.cursor.until(SAME_GEMMA_QUOTE[quote])):
             raise Malformed("a string is not closed")
         text = self.cursor.since(start)
         self.cursor.advance(len(quote))
         return text
 
-    def unescaped(self, raw: str, quote: str) -> str:
-        return json_unescaped(raw) if quote == '"' else python_unescaped(raw)
-
-    def _quoted(self, closer: str, inside: re.Pattern[str]) -> Reading[str]:
-        cursor = self.cursor
-        start = cursor.offset
-        while (stop := (yield from cursor.skip(inside))) in ("\\", closer[0]):
-            if stop == "\\":
-                cursor.advance(len((yield from cursor.peek(2))))
+    def _quoted(self, closer: str, inside: re.Pattern[str], is_raw: bool = False) -> Reading[str]:
+        cursor, is_python = self.cursor, self.is_python or closer == "'"
+        pieces: list[str] = []
+        escaped: set[str] = set()
+        while True:
+            pieces.append((yield from cursor.read(inside)))
+            if (yield from cursor.accept("\\")):
+                if is_raw:
+                    pieces.append("\\" + (letter := (yield from cursor.peek())))
+                    cursor.advance(len(letter))
+                else:
+                    pieces.append((yield from read_escape(cursor, is_python=is_python)))
+                    escaped.add(pieces[-1])
             elif (yield from cursor.peek(len(closer))) == closer:
-                raw = cursor.since(start)
-                cursor.advance(len(closer))
-                return raw
+                break
+            elif (yield from cursor.accept(closer[0])):
+                pieces.append(closer[0])
             else:
-                cursor.advance()
-        raise Malformed("a string is not closed")
+                raise Malformed("a string is not closed")
+        cursor.advance(len(closer))
+        # In "C:\Users\new" the model escaped nothing, so its \n may well be no newline.
+        if not is_python and escaped & set("\n\t\r\b\f\\") and max(map(len, escaped)) > 1:
+            raise Malformed("a backslash in a string is not escaped")
+        return with_pairs_joined("".join(pieces)) if escaped else "".join(pieces)
 
 
 class PythonLiterals(JsonLiterals):
     """Adds tuples, raw, triple-quoted and Gemma's strings, and Python's escapes and numbers."""
+
+    is_python = True
 
     def scalar(self, first: str) -> Reading[Any]:
         if first == "(":
@@ -164,8 +175,7 @@ class PythonLiterals(JsonLiterals):
             return items[0] if len(items) == 1 and not has_comma else items
         if opener := (yield from self.cursor.take(_PYTHON_STRING)):
             closer = opener.removeprefix("r")
-            raw = yield from self._quoted(closer, _IN_STRING[closer[0]])
-            return python_unescaped(raw) if opener == closer else raw
+            return (yield from self._quoted(closer, _IN_STRING[closer[0]], is_raw=opener != closer))
         if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
             return (yield from self.gemma_string(quote))
         return (yield from super().scalar(first))
@@ -175,11 +185,8 @@ class PythonLiterals(JsonLiterals):
             word = word.removeprefix("+").replace("_", "")
         return super().word(word)
 
-    def unescaped(self, raw: str, quote: str) -> str:
-        return python_unescaped(raw)
 
-
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> Reading[Any]:
     """One whole value, perhaps followed by a surplus brace."""
 
     def parse(cursor: Cursor) -> Reading[Any]:
@@ -188,4 +195,4 @@ def parse_value(text: str) -> Any:
             cursor.advance()
         return value
 
-    return parse_whole(text, parse)
+    return read_whole(text, parse)

@@ -8,7 +8,7 @@ _NAMESPACES = ("functions.", "function.", "tools.", "tool.", "default_api.")
 
 _CONTROL_TOKEN = re.compile(r"<[|｜][^<>]{0,40}>")
 _SUFFIX = re.compile(r"(:\d+|\.call|\(\))$")
-_WORD_BREAK = re.compile(r"[\s_.\-/:$@\[\]]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+_WORD_BREAK = re.compile(r"[\s_.\-/:$@\[\]\\]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 # Words that lie one letter from another word. Written in a name, they are meant.
 _WORD_LINES = """

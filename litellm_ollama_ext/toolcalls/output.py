@@ -1,11 +1,11 @@
 """Turning what the scanner finds into events: what goes out now, what waits, what is dropped."""
 
-import json
-from collections import Counter
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from .events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
+from .illustrations import LeadIn
 
 Outcome = Call | FailedCall
 
@@ -69,7 +69,8 @@ def _leading_space(text: str) -> str:
 
 class Output:
     def __init__(self) -> None:
-        self.events: list[Event] = []
+        self.events: deque[Event] = deque()
+        self.lead_in = LeadIn()
         self.thoughts: list[str] = []
         """All reasoning as written, in case the reply holds nothing else."""
         self.may_be_reasoning = True
@@ -78,12 +79,10 @@ class Output:
         """The model began to make up a tool's result."""
         self._text = Flow(lambda text: self.events.append(Text(text)))
         self._reasoning = Flow(lambda text: self.events.append(Reasoning(text)))
-        self._considering = False
+        self.considering = False
         self._doubtful: list[tuple[Sequence[Outcome], str]] = []
         self._attempted = False
-        self._beside_call = False
-        self._unpaired: Counter[tuple[bool, str]] = Counter()
-        self._before_closer: Counter[str] = Counter()
+        self.beside_call = False
 
     @property
     def has_text(self) -> bool:
@@ -95,18 +94,23 @@ class Output:
 
     @property
     def follows_call(self) -> bool:
-        return self._beside_call or bool(self._doubtful)
-
-    def drain(self) -> list[Event]:
-        events, self.events = self.events, []
-        return events
+        return self.beside_call or bool(self._doubtful)
 
     def text(self, text: str) -> None:
+        self.lead_in.add(text)
+        self._write(text)
+
+    def shown_call(self, written: str) -> None:
+        """A call that stays text. Its words say nothing about the next one."""
+        self.lead_in.add(written[len(written.rstrip()) :])
+        self._write(written)
+
+    def _write(self, text: str) -> None:
         if self._doubtful and text.isspace():
             self._doubtful.append(((), text))
             return
-        if (self._doubtful or self._beside_call or self._considering) and text.strip():
-            self._beside_call = False
+        if (self._doubtful or self.beside_call or self.considering) and text.strip():
+            self.beside_call = False
             self._release_considered()
             self._reject_doubtful()
         self._text.write(text)
@@ -119,7 +123,7 @@ class Output:
     def stray(self, marker: str) -> None:
         """A call's marker on its own: dropped beside a call, and text anywhere else."""
         self.confirm_doubtful()
-        if self._beside_call:
+        if self.beside_call:
             self._text.cut()
         else:
             self._text.hold(marker)
@@ -129,15 +133,15 @@ class Output:
         self._release_considered()
         self._attempted = True
         for outcome in outcomes:
-            self._beside_call = isinstance(outcome, Call)
+            self.beside_call = isinstance(outcome, Call)
             if isinstance(outcome, Call):
                 self._text.cut()
-                self._call(outcome)
-            elif outcome.text:
+                self.events.append(outcome)
+            else:
                 self.events.append(replace(outcome, text=self._text.take() + outcome.text))
                 self._text.started = True
-            else:
-                self.events.append(outcome)
+        if self.beside_call:
+            self.lead_in = LeadIn()
 
     def doubtful_calls(self, outcomes: Sequence[Outcome], written: str) -> None:
         """Calls that count only if no text follows them."""
@@ -153,21 +157,9 @@ class Output:
 
     def _reject_doubtful(self) -> None:
         for _, written in self._doubtful:
-            self._beside_call = False
+            self.beside_call = False
             self._text.write(written)
         self._doubtful.clear()
-
-    def _call(self, call: Call) -> None:
-        """Each native call cancels one equal call in the text, and the reverse."""
-        identity, native = _identity(call), call.dialect == "native"
-        if self._unpaired[not native, identity]:
-            self._unpaired[not native, identity] -= 1
-            return
-        self._unpaired[native, identity] += 1
-        if self._before_closer[identity]:
-            self._before_closer[identity] -= 1
-            call = replace(call, repeated=True)
-        self.events.append(call)
 
     def thinking_field(self, text: str) -> None:
         self.may_be_reasoning = False
@@ -183,27 +175,26 @@ class Output:
 
     def reasoning(self, text: str) -> None:
         self.thoughts.append(text)
-        self._considering = self._considering and text.isspace()
+        self.considering = self.considering and text.isspace()
         self._reasoning.write(text)
 
     def considered(self, markup: str) -> None:
         """A call inside reasoning. It is shown there unless it turns out to be the reply."""
         self.thoughts.append(markup)
-        self._considering = True
+        self.considering = True
         self._reasoning.hold(markup)
 
     def _release_considered(self) -> None:
-        if self._considering:
-            self._considering = False
+        if self.considering:
+            self.considering = False
             self._reasoning.release()
 
     def all_was_reasoning(self, written: str) -> None:
         self._reject_doubtful()
         self.events.append(ReasoningEnded(written))
         self.thoughts.append(written)
-        self._before_closer.update({key[1]: count for key, count in self._unpaired.items()})
-        self._unpaired.clear()
-        self.may_be_reasoning = self._attempted = self._beside_call = self._text.started = False
+        self.lead_in = LeadIn()
+        self.may_be_reasoning = self._attempted = self.beside_call = self._text.started = False
         self._text.cut()
 
     def close(self) -> None:
@@ -213,14 +204,8 @@ class Output:
 
     def finish(self, calls_in_thinking: Sequence[Call]) -> None:
         if calls_in_thinking:
-            self._considering = False
+            self.considering = False
             self.calls(calls_in_thinking)
         self.confirm_doubtful()
         self._release_considered()
         self._text.release()
-
-
-def _identity(call: Call) -> str:
-    """Ollama rewrites numbers on their way through: 2.0 becomes 2, and long integers round."""
-    arguments = json.loads(json.dumps(call.arguments), parse_int=float)
-    return json.dumps([call.name, arguments], sort_keys=True)

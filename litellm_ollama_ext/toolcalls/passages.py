@@ -4,16 +4,19 @@ import re
 from collections.abc import Callable
 
 from .cursor import BLANKS, Cursor, Markers, Reading
+from .dialects import Role
+from .tags import Tags
 
 FENCE_RUNS = {"`": re.compile(r"`*"), "~": re.compile(r"~*")}
 FENCE_LENGTH = 3
-HTML_CODE = Markers(["<code>", "<code class=", "<pre>", "<pre class="])
 
-_IN_CODE = re.compile(r"[^`~\n<\[]*")
-_IN_HTML = re.compile(r"[^<\n]*")
-_HTML_CODE_END = Markers(["</code>", "</pre>"])
-_IN_JSON = re.compile(r'[^"{}\[\]<`\n]*')
+# A bracket is passed at once if the next character shows that it begins no marker.
+_IN_CODE = re.compile(r"(?:[^`~\n<\[]+|[<\[](?=[^\w/|]))*+")
+_IN_JSON = re.compile(r'(?:[^"\[<`\n]+|\[(?=[^A-Za-z/]))*+')
+_IN_HTML = re.compile(r"(?:[^<\n]+|<(?=[^/]))*+")
 _IN_STRING = re.compile(r'[^"\\\n]*')
+_HTML_CODE_END = Tags(Role.CODE_END)
+_DEPTH_CHANGE = {"{": 1, "[": 1, "}": -1, "]": -1}
 
 
 class Passages:
@@ -33,7 +36,7 @@ class Passages:
                 self._write(text)
             if cursor.index < len(cursor.window) or cursor.ended:
                 return cursor.window[cursor.index : cursor.index + 1]
-            yield
+            yield None
 
     def step(self) -> Reading[None]:
         """Pass on one character."""
@@ -75,11 +78,9 @@ class Passages:
                 elif starts_line or on_first_line or (yield from self.flow(BLANKS)) in ("", "\n"):
                     depth -= 1
 
-    def html_code(self, opener: str, *, is_block: bool) -> Reading[None]:
-        """To the closing tag. Within a line, the opener may be a mere word such as `<code>`."""
+    def html_code(self, *, is_block: bool) -> Reading[None]:
+        """From `<code>` to its closer. Within a line, the opener may be a mere word."""
         cursor = self._cursor
-        cursor.advance(len(opener))
-        self._write(opener)
         if not is_block and (yield from cursor.peek()).isspace():
             return
         while stop := (yield from self.flow(_IN_HTML)):
@@ -89,14 +90,20 @@ class Passages:
 
     def json(self, depth: int, markers: Markers) -> Reading[None]:
         """From inside `depth` brackets to the last closer, or the first sign that it is prose."""
-        while depth and (stop := (yield from self.flow(_IN_JSON))) not in ("", "<", "`"):
-            if stop == "[" and (yield from self._cursor.sees(markers)):
+        cursor = self._cursor
+        while depth and (first := (yield from cursor.peek())) not in ("", "<", "`"):
+            if first == "[" and (yield from cursor.sees(markers)):
                 return
-            if stop == "\n" and (yield from self._prose_follows()):
+            if first == "\n" and (yield from self._prose_follows()):
                 return
-            yield from self.step()
-            depth += (stop in "{[") - (stop in "}]")
-            if stop == '"':
+            run = _IN_JSON.match(cursor.window, cursor.index)
+            start = cursor.offset
+            for character in (run and run[0]) or first:
+                cursor.index += 1
+                if not (depth := depth + _DEPTH_CHANGE.get(character, 0)):
+                    break
+            self._write(cursor.since(start))
+            if first == '"':
                 yield from self._rest_of_string()
 
     def _prose_follows(self) -> Reading[bool]:

@@ -1,62 +1,124 @@
 """One model reply in, events out. A whole reply and a stream give the same events."""
 
+import json
+from collections import deque
+from dataclasses import replace
+from math import inf
+from time import monotonic
+
+from .cursor import PAUSE, Reading
 from .events import Call, Event, FailedCall
+from .illustrations import ILLUSTRATION
 from .output import Output
 from .repair import Draft, repaired
+from .repeats import Repeats
 from .scanner import Scanner
 from .toolbox import Toolbox
+from .unknown_markup import UnknownMarkup
 
 
 class ReplyReader:
-    """`native` says that Ollama was sent the tools. Without any, nothing is scanned for calls."""
+    """`native` says that Ollama was sent the tools. Without any, nothing is scanned for calls.
 
-    def __init__(self, toolbox: Toolbox | None, *, native: bool) -> None:
+    With `max_seconds`, each method returns after about that long, however much is left to read.
+    Call `resume` for the rest of the events while the reader `is_behind`.
+    """
+
+    def __init__(self, toolbox: Toolbox | None, *, native: bool, max_seconds: float = inf) -> None:
         self._toolbox = toolbox if toolbox and toolbox.tools else None
         self._native = native
+        self._max_seconds = max_seconds
         self._output = Output()
         self._scanner = Scanner(self._output, self._toolbox, native=native)
+        self._repeats = Repeats()
+        self._unknown_markup = UnknownMarkup(self._toolbox)
+        self._work: deque[Reading[None]] = deque()
+        self._events: list[Event] = []
 
     def content(self, text: str) -> list[Event]:
-        self._scanner.feed(text)
-        return self._output.drain()
+        return self._do(self._read_content(text))
 
     def thinking(self, text: str) -> list[Event]:
         """Ollama's `thinking` field."""
-        if text and not self._output.closed:
-            self._output.thinking_field(text)
-        return self._output.drain()
+        return self._do(self._read_thinking(text))
 
     def native_call(self, name: str, arguments: object) -> list[Event]:
         """A whole call from Ollama's parser. It ends the text before it, which keeps the order."""
-        self._scanner.finish(cut_short=True)
-        self._output.may_be_reasoning = False
-        self._scanner = Scanner(self._output, self._toolbox, native=self._native)
-        if not self._output.closed:
-            draft = Draft(name, arguments, "native")
-            self._output.calls([repaired(draft, self._toolbox or Toolbox(()))])
-        return self._output.drain()
+        return self._do(self._read_native_call(name, arguments))
 
     def finish(self, *, cut_short: bool) -> list[Event]:
         """`cut_short` says that the token limit ended the reply."""
+        return self._do(self._finish(cut_short))
+
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._work or self._output.events)
+
+    def resume(self) -> list[Event]:
+        found, work = self._output.events, self._work
+        deadline = monotonic() + self._max_seconds
+        while found or work:
+            if found:
+                if event := self._repeats.sift(found.popleft()):
+                    self._events += self._unknown_markup.sift(event)
+            elif next(work[0], None) is not PAUSE:
+                work.popleft()
+            if monotonic() >= deadline:
+                break
+        events, self._events = self._events, []
+        return events
+
+    def _do(self, work: Reading[None]) -> list[Event]:
+        self._work.append(work)
+        return self.resume()
+
+    def _read_content(self, text: str) -> Reading[None]:
+        if not self._output.closed:
+            yield from self._scanner.feed(text)
+
+    def _read_thinking(self, text: str) -> Reading[None]:
+        if text and not self._output.closed:
+            self._output.thinking_field(text)
+        yield from ()
+
+    def _read_native_call(self, name: str, arguments: object) -> Reading[None]:
+        output, toolbox = self._output, self._toolbox or Toolbox(())
+        yield from self._scanner.finish(cut_short=True)
+        output.may_be_reasoning = False
+        self._scanner = Scanner(output, self._toolbox, native=self._native)
+        if output.closed or toolbox.means_no_call(name):
+            return
+        outcome = yield from repaired(Draft(name, arguments, "native"), toolbox)
+        if output.lead_in.quotes_native_call() or output.lead_in.illustrates():
+            outcome = ILLUSTRATION
+        if isinstance(outcome, FailedCall):
+            written = json.dumps({"name": name, "arguments": arguments}, ensure_ascii=False)
+            outcome = replace(outcome, text=written)
+        output.calls([outcome])
+
+    def _finish(self, cut_short: bool) -> Reading[None]:
         output = self._output
-        self._scanner.finish(cut_short=cut_short)
+        yield from self._scanner.finish(cut_short=cut_short)
         calls: list[Call] = []
         if self._toolbox and output.thoughts and not (output.has_text or output.has_attempt):
-            calls = _calls_in_thinking("".join(output.thoughts), self._toolbox, cut_short)
+            trace = "".join(output.thoughts)
+            calls = yield from _calls_in_thinking(trace, self._toolbox, cut_short)
         output.finish(calls)
-        return output.drain()
+        yield PAUSE  # the events so far go first
+        self._events += self._unknown_markup.finish()
 
 
-def _calls_in_thinking(trace: str, toolbox: Toolbox, cut_short: bool) -> list[Call]:
+def _calls_in_thinking(trace: str, toolbox: Toolbox, cut_short: bool) -> Reading[list[Call]]:
     """The last calls that stand together: earlier ones were drafts, or were thought better of."""
     output = Output()
     scanner = Scanner(output, toolbox, native=False, in_thinking=True)
-    scanner.feed(trace)
-    scanner.finish(cut_short=cut_short)
+    yield from scanner.feed(trace)
+    yield from scanner.finish(cut_short=cut_short)
     output.finish(())
     calls: list[Call] = []
     went_on = False
-    for event in output.drain():
+    for event in output.events:
+        yield PAUSE
         if isinstance(event, Call):
             if went_on:
                 calls.clear()

@@ -1,29 +1,28 @@
 """The one pass over a reply's content. Prose flows through; only what may be markup waits."""
 
 import re
-from functools import cache
 
 from .blocks import Blocks
-from .cursor import BLANKS, SPACE, Cursor, Markers, Reading
-from .dialects import FENCES, LINE_OPENERS, RESULT_LINES
+from .cursor import BLANKS, SPACE, Cursor, Reading
+from .dialects import CALL_FENCES, PLAIN_FENCES
+from .literals import QUOTES
 from .output import Output
-from .passages import FENCE_LENGTH, FENCE_RUNS, HTML_CODE, Passages
-from .spans import CallSpans
+from .passages import FENCE_LENGTH, FENCE_RUNS
+from .spans import RESULT_STARTS, CallSpans
+from .tags import OPENERS
 from .toolbox import Toolbox
 
 _LABEL = re.compile(r"[\w+#.-]*")
 _LONGEST_LABEL = 32
-_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],| ["']|<!--)\s*\Z""")
+_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],| ["']|"{3}|<!--)\s*\Z""")
 _LOOK_BEHIND = 40
 _APOSTROPHE = re.compile(r"[A-Za-z0-9]`[a-z ]")
-
-
-@cache
-def _stops(markers: Markers) -> re.Pattern[str]:
-    """Finds the next character at which prose may end. Most words that begin alike pass."""
-    signs = re.escape("".join(c for c in markers.initials if not c.isalpha()))
-    words = [rf"(?<![^\W_]){m[0]}(?={m[1]}|\Z)" for m in markers.all if m[0].isalpha()]
-    return re.compile("|".join([f"[{signs}`{{\n]", *words]))
+_LONGEST_INDENT = 64
+_KEYED_OBJECT = rf"""\{{(?=\s{{0,{_LONGEST_INDENT}}}+(?:["']|\Z))"""
+_STOP = re.compile(
+    f"(?=[`\n{{{re.escape(OPENERS.initials)}])(?:[`\n]|{_KEYED_OBJECT}|{OPENERS.candidate.pattern})"
+)
+"""Where prose may end. One set of tags has the same candidates as any other."""
 
 
 class Scanner:
@@ -39,38 +38,36 @@ class Scanner:
         if toolbox:
             self._spans = CallSpans(cursor, output, toolbox, native=native, in_thinking=in_thinking)
         self._blocks = Blocks(cursor, output, self._spans, in_thinking=in_thinking)
-        self._write = self._blocks.write
-        self._passages = Passages(cursor, self._write)
+        self._write, self._passages = self._blocks.write, self._blocks.passages
         self._starts_line = True
         """Also true just after markup: wherever a call can stand alone."""
         self._scan = self._run()
 
-    def feed(self, text: str) -> None:
-        if not self._output.closed:
-            self._cursor.feed(text)
-            next(self._scan, None)
+    def feed(self, text: str) -> Reading[None]:
+        self._cursor.feed(text)
+        return self._cursor.run(self._scan)
 
-    def finish(self, *, cut_short: bool) -> None:
+    def finish(self, *, cut_short: bool) -> Reading[None]:
         self._cursor.end(cut_short=cut_short)
-        next(self._scan, None)
+        return self._cursor.run(self._scan)
 
     def _run(self) -> Reading[None]:
-        cursor, search = self._cursor, _stops(self._blocks.markers).search
+        cursor = self._cursor
         while not self._output.closed:
             if self._starts_line:
                 yield from self._line()
                 continue
-            stop = search(cursor.window, cursor.index)
+            stop = _STOP.search(cursor.window, cursor.index)
             end = stop.start() if stop else len(cursor.window)
             if end > cursor.index:
                 self._write(cursor.window[cursor.index : end])
                 cursor.index = end
             if stop:
-                yield from self._at_stop(stop[0])
+                yield from self._at_stop(stop[0][0])
             elif cursor.ended:
                 return
             else:
-                yield
+                yield None
 
     def _at_stop(self, character: str) -> Reading[None]:
         cursor = self._cursor
@@ -80,12 +77,10 @@ class Scanner:
             yield from self._code("`", starts_line=False)
         elif character == "{":
             yield from self._brace()
-        elif character.isalpha() and cursor.before(cursor.offset).isalnum():
-            yield from self._passages.step()  # a word that began in an earlier chunk
+        elif character.isalpha() and (not self._spans or cursor.before(cursor.offset).isalnum()):
+            yield from self._passages.step()  # no word is a marker here
         elif marker := (yield from cursor.sees(self._blocks.markers)):
             self._starts_line = yield from self._blocks.act_on(marker, starts_line=False)
-        elif character == "<" and (opener := (yield from self._sees_html_code())):
-            yield from self._passages.html_code(opener, is_block=False)
         else:
             yield from self._passages.step()
 
@@ -94,23 +89,15 @@ class Scanner:
         first = yield from self._passages.flow(SPACE)
         self._starts_line = False
         is_content = not self._blocks.reasoning_ends
-        marker = yield from cursor.sees(self._blocks.markers)
-        if not marker and is_content and self._spans:
-            marker = yield from cursor.sees(LINE_OPENERS)
-        if marker:
+        markers = self._blocks.line_markers if is_content else self._blocks.markers
+        if marker := (yield from cursor.sees(markers)):
             self._starts_line = yield from self._blocks.act_on(marker, starts_line=True)
-        elif is_content and self._output.has_attempt and (yield from cursor.sees(RESULT_LINES)):
+        elif is_content and self._output.has_attempt and (yield from cursor.sees(RESULT_STARTS)):
             self._output.close()
         elif first in FENCE_RUNS:
             yield from self._code(first, starts_line=True)
-        elif first == "<" and (opener := (yield from self._sees_html_code())):
-            yield from self._passages.html_code(opener, is_block=True)
         elif first and is_content:
             yield from self._unmarked(first)
-
-    def _sees_html_code(self) -> Reading[str]:
-        """Not in reasoning, where a tag left open would swallow the answer."""
-        return "" if self._blocks.reasoning_ends else (yield from self._cursor.sees(HTML_CODE))
 
     def _unmarked(self, first: str) -> Reading[None]:
         """A call without markers, or else prose; JSON that is no call is passed on to its end."""
@@ -121,9 +108,7 @@ class Scanner:
             self._starts_line = yield from self._spans.unmarked(attempt, start)
             if self._starts_line:
                 return
-            depth = attempt.literals.depth if attempt.literals else 0
-            if first == "[" and not attempt.drafts:
-                depth = max(depth, 1)
+            depth = attempt.open_lists + (attempt.literals.depth if attempt.literals else 0)
             self._release(start)
         if cursor.offset == start and first in ("{", "["):
             yield from self._passages.step()
@@ -144,21 +129,22 @@ class Scanner:
 
     def _brace(self) -> Reading[None]:
         """JSON in mid-sentence is a call in thinking or before a closer. Its strings hold none."""
-        if self._in_thinking:
-            yield from self._unmarked("{")
-            return
         cursor, start = self._cursor, self._cursor.offset
-        is_content = not self._blocks.reasoning_ends
-        if self._spans and is_content:
-            self._starts_line = yield from self._spans.before_closer()
-            if self._starts_line:
-                return
-            if not cursor.reread_from(start):
-                self._release(start)
-                return
-        yield from self._passages.step()
-        if is_content and (yield from cursor.peek()) == '"':
-            yield from self._passages.json(1, self._blocks.markers)
+        cursor.advance()
+        first = yield from cursor.skip(SPACE, _LONGEST_INDENT)
+        cursor.back_to(start)
+        if first not in QUOTES or self._blocks.reasoning_ends:
+            yield from self._passages.step()
+        elif self._in_thinking:
+            yield from self._unmarked("{")
+        elif self._spans and (yield from self._spans.before_closer()):
+            self._starts_line = True
+        elif not cursor.reread_from(start):
+            self._release(start)
+        else:
+            yield from self._passages.step()
+            if (yield from cursor.peek()) == '"':
+                yield from self._passages.json(1, self._blocks.markers)
 
     def _code(self, character: str, *, starts_line: bool) -> Reading[None]:
         cursor, start = self._cursor, self._cursor.offset
@@ -181,10 +167,12 @@ class Scanner:
 
     def _code_block(self, fence: str, label: str, start: int) -> Reading[None]:
         cursor, inside = self._cursor, self._cursor.offset
-        opener = fence[:FENCE_LENGTH] + ("" if label == "xml" else label)
-        if self._spans and opener in FENCES and not self._blocks.reasoning_ends:
-            attempt = self._spans.attempt(opener, marked=label.startswith("tool_"))
-            attempt.in_fence = True
+        opener = fence[:FENCE_LENGTH] + label
+        is_source = opener not in CALL_FENCES + PLAIN_FENCES
+        may_hold_calls = opener[0] == "`" and not (is_source and self._output.has_text)
+        if self._spans and may_hold_calls and not self._blocks.reasoning_ends:
+            attempt = self._spans.attempt(opener, marked=opener in CALL_FENCES)
+            attempt.in_fence, attempt.is_source = True, is_source
             yield from cursor.skip(SPACE)
             self._starts_line = yield from self._spans.unmarked(attempt, start)
             if self._starts_line:

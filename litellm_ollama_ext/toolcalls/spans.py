@@ -4,46 +4,29 @@ import re
 from dataclasses import replace
 
 from .bodies.attempt import Attempt
-from .bodies.dispatch import read_body, read_openers
+from .bodies.dispatch import BODY_OPENERS, read_body, read_openers
 from .cursor import SPACE, Cursor, Malformed, Markers, Reading
-from .dialects import (
-    CLOSERS,
-    EVERYDAY,
-    JSON_CLOSERS,
-    LINE_OPENERS,
-    OPENERS,
-    RESULT_LINES,
-    RESULT_OPENERS,
-    STRAYS,
-    THINK_BLOCKS,
-)
+from .dialects import RESULT_LINES, Role
 from .events import Call, FailedCall
 from .literals import CUT_OFF
 from .output import Outcome, Output
 from .passages import FENCE_RUNS
 from .repair import repaired, unreadable
+from .tags import CLOSERS, OPENERS, STRAYS, Tags
 from .toolbox import Toolbox
 
+RESULT_STARTS = Markers(*RESULT_LINES)
 _SEPARATORS = re.compile(r"[ \t\r;,}]*")
-_FENCE = Markers(["```"])
-_FENCE_END = Markers(["\n```", "```\n"])
-_BETWEEN_FENCED = Markers(STRAYS.all, ["\n"])
-_MARKED_END = Markers(CLOSERS.all, THINK_BLOCKS.values())
-_PARAGRAPH_END = Markers(["\n\n"], _MARKED_END.all)
+_FENCE = Markers("```")
+_FENCE_END = Markers("\n```", "```\n")
+_CALL_CLOSERS = Tags(Role.CLOSER)
+_MARKED_END = Tags(*CLOSERS.roles, Role.THINK_END)
+_PARAGRAPH_END = Tags(*_MARKED_END.roles, also=("\n\n",))
+_ENDS_SPAN = Tags(*set(Role) - {Role.PROSE}, also=("\n", *RESULT_LINES))
 _SENTENCE_GOES_ON = re.compile(r" [a-z]")
-_PLACEHOLDER = re.compile(r"\.\.\.|: ?<[A-Za-z]")
-_ENDS_SPAN = Markers(
-    STRAYS.all, OPENERS.all, RESULT_OPENERS, RESULT_LINES.all, THINK_BLOCKS.values(), ["\n"]
-)
-
-
-def _is_notation(outcome: Outcome) -> bool:
-    """`search()` and `bash(1)` only speak of a function: they name no argument and do not fit."""
-    if isinstance(outcome, FailedCall):
-        return False
-    if "positional" in outcome.repairs:
-        return bool(outcome.problem) or len(outcome.repairs) > 1
-    return bool(outcome.problem) and not outcome.arguments
+_TEMPLATE = re.compile(r"\.\.\.|: ?<[A-Za-z]")
+_UNFINISHED_CLOSER = re.compile(r"[<\[][/|｜][\w|｜▁:]*")
+_LONGEST_CLOSER = 40
 
 
 class CallSpans:
@@ -58,22 +41,17 @@ class CallSpans:
         self._native = native
         self._in_thinking = in_thinking
 
-    def attempt(self, opener: str = "", *, marked: bool = False) -> Attempt:
-        return Attempt(
-            self._cursor,
-            self._toolbox,
-            opener,
-            marked=marked,
-            expected=marked and opener not in EVERYDAY,
-            in_thinking=self._in_thinking,
-            after_text=self._output.has_text,
-        )
+    def attempt(self, marker: str = "", *, marked: bool = False) -> Attempt:
+        attempt = Attempt(self._cursor, self._toolbox, marker, marked, expected=marked)
+        attempt.in_thinking, attempt.after_text = self._in_thinking, self._output.has_text
+        return attempt
 
-    def marked(self, opener: str) -> Reading[bool]:
+    def marked(self) -> Reading[bool]:
         """Bodies after explicit markers. Each is reported as soon as it is whole."""
-        cursor, attempt = self._cursor, self.attempt(opener, marked=True)
+        cursor, attempt = self._cursor, self.attempt()
         start = cursor.offset
-        yield from read_openers(attempt)
+        if not (yield from read_openers(attempt)):
+            return False
         if cursor.exhausted:
             self._output.stray(cursor.since(start))
             return True
@@ -98,22 +76,10 @@ class CallSpans:
         except Malformed as error:
             if not (attempt.call_like or attempt.drafts):
                 return False
-            failure = self._failure(attempt, error)
-            is_template = not attempt.drafts and (yield from self._is_template())
+            failure = yield from self._failure(attempt, error)
             yield from self._cursor.until(_MARKED_END)
-            if is_template and (yield from self._stands_in_sentence(start)):
-                self._output.text(self._cursor.since(start))
-                return True
         yield from self._report(attempt, start, failure)
         return True
-
-    def _stands_in_sentence(self, start: int) -> Reading[bool]:
-        """Whether words lead up to `start`, or follow the closer at the cursor."""
-        cursor, end = self._cursor, self._cursor.offset
-        yield from cursor.take(CLOSERS)
-        goes_on = yield from self._sentence_goes_on()
-        cursor.back_to(end)
-        return goes_on or (self._output.has_text and cursor.before(start) == " ")
 
     def _sentence_goes_on(self) -> Reading[bool]:
         if (yield from self._cursor.peek()) != " ":
@@ -122,13 +88,31 @@ class CallSpans:
 
     def _report(self, attempt: Attempt, start: int, failure: FailedCall | None) -> Reading[None]:
         outcomes = yield from self._outcomes(attempt, start, failure)
+        if (yield from self._is_only_shown(attempt, outcomes)):
+            yield from self._skip_tail(attempt)
+            self._output.shown_call(self._cursor.since(start))
+            return
         self._output.calls(outcomes)
         if isinstance(outcomes[-1], Call):
             self._output.text((yield from self._skip_tail(attempt)))
 
-    def skip_call(self, opener: str) -> Reading[bool]:
+    def _is_only_shown(self, attempt: Attempt, outcomes: list[Outcome]) -> Reading[bool]:
+        """A placeholder is worth a correction only in a call that was plainly meant."""
+        cursor, lead_in = self._cursor, self._output.lead_in
+        names = {draft.name for draft, _, _ in attempt.drafts}
+        if lead_in.quotes() or (names and all(map(self._toolbox.means_no_call, names))):
+            return True
+        is_shown = lead_in.illustrates(in_thinking=self._in_thinking)
+        if not is_shown and any(isinstance(o, FailedCall) and o.withheld for o in outcomes):
+            goes_on = cursor.before(cursor.offset) == " " and (yield from cursor.peek()).islower()
+            is_shown = goes_on or not lead_in.announces()
+        if is_shown:
+            lead_in.add_illustration()
+        return is_shown
+
+    def skip_call(self) -> Reading[bool]:
         """Pass a marked call without reporting it."""
-        attempt = self.attempt(opener, marked=True)
+        attempt = self.attempt()
         try:
             yield from read_openers(attempt)
             yield from read_body(attempt)
@@ -147,38 +131,52 @@ class CallSpans:
             return False
         yield from cursor.skip(SPACE)
         end = cursor.offset
-        if not (yield from cursor.take(JSON_CLOSERS)) or (yield from self._sentence_goes_on()):
+        if not (yield from cursor.take(_CALL_CLOSERS)) or (yield from self._sentence_goes_on()):
             return False
         cursor.back_to(end)
         yield from self._report(attempt, start, None)
         return True
 
     def unmarked(self, attempt: Attempt, start: int) -> Reading[bool]:
-        """Bodies that fill a line or a code fence. Anything else beside them makes all text."""
-        failure = None
+        """Bodies that open the reply, or fill a line or a code fence."""
+        cursor, failure = self._cursor, None
         try:
-            if attempt.in_fence:
-                yield from self._fill_fence(attempt)
-            else:
-                yield from self._fill_line(attempt)
+            yield from self._fill_fence(attempt) if attempt.in_fence else self._fill_line(attempt)
         except Malformed as error:
-            cut_after_calls = self._cursor.exhausted and self._cursor.cut_short and attempt.drafts
-            if not (cut_after_calls or attempt.call_like) or (yield from self._is_template()):
+            cut_after_calls = cursor.exhausted and cursor.cut_short and attempt.drafts
+            if attempt.is_source or not (cut_after_calls or attempt.call_like):
                 return False
-            failure = self._failure(attempt, error)
-            yield from self._cursor.until(_FENCE_END if attempt.in_fence else _PARAGRAPH_END)
+            if (failure := (yield from self._failure(attempt, error))).withheld:
+                return False
+            yield from cursor.until(_FENCE_END if attempt.in_fence else _PARAGRAPH_END)
         outcomes = yield from self._outcomes(attempt, start, failure)
-        if attempt.must_end_reply and not attempt.marked and any(map(_is_notation, outcomes)):
+        whole = outcomes[: len(attempt.drafts)]
+        if not attempt.marked and any(self._is_no_call(attempt, outcome) for outcome in whole):
             return False
         names_no_tool = all(isinstance(o, FailedCall) and o.tool is None for o in outcomes)
-        if attempt.marked or not (self._native or attempt.must_end_reply or names_no_tool):
+        must_end_reply = attempt.must_end_reply or (self._native and attempt.after_text)
+        if (yield from self._is_only_shown(attempt, outcomes)):
+            self._output.shown_call(cursor.since(start))
+        elif attempt.marked or not (must_end_reply or names_no_tool):
             self._output.calls(outcomes)
         else:
-            self._output.doubtful_calls(outcomes, self._cursor.since(start))
+            self._output.doubtful_calls(outcomes, cursor.since(start))
         return True
+
+    def _is_no_call(self, attempt: Attempt, outcome: Outcome) -> bool:
+        """Data, source code and notation such as `search()` or `bash(1)` do not fit the tool."""
+        if isinstance(outcome, FailedCall):
+            return attempt.is_source or attempt.may_be_data
+        if attempt.may_be_data:
+            tool = self._toolbox.find(outcome.name)
+            return bool(outcome.problem or outcome.arguments.keys() - (tool.keys if tool else ()))
+        if "positional" in outcome.repairs:
+            return attempt.must_end_reply and (bool(outcome.problem) or len(outcome.repairs) > 1)
+        return attempt.must_end_reply and bool(outcome.problem) and not outcome.arguments
 
     def _fill_line(self, attempt: Attempt) -> Reading[None]:
         cursor = self._cursor
+        is_bracketed = (yield from cursor.peek()) in ("{", "[")
         while True:
             yield from read_body(attempt)
             attempt.call_like = False
@@ -190,60 +188,57 @@ class CallSpans:
                 return
             if (yield from cursor.peek(2)) == "\n}":  # indented JSON with one brace too many
                 cursor.advance(2)
-            if not (yield from cursor.skip(_SEPARATORS)) or (yield from cursor.sees(_ENDS_SPAN)):
+            end = cursor.offset
+            ahead = yield from cursor.skip(_SEPARATORS)
+            if not ahead or (yield from cursor.sees(_ENDS_SPAN)):
+                return
+            if not attempt.after_text and (is_bracketed or ahead.isupper()):
+                cursor.back_to(end + len(cursor.since(end).rstrip()))
                 return
 
     def _fill_fence(self, attempt: Attempt) -> Reading[None]:
         cursor = self._cursor
-        while attempt.in_fence:
-            if (yield from cursor.sees(OPENERS)) or (yield from cursor.sees(LINE_OPENERS)):
-                yield from self._enter_quoted_markers(attempt)
+        attempt.must_end_reply = attempt.is_source and (yield from cursor.peek()) not in "[\"'"
+        while attempt.in_fence and not (attempt.drafts and cursor.exhausted):
+            if (yield from cursor.sees(OPENERS)) or (yield from cursor.sees(BODY_OPENERS)):
+                if attempt.after_text and not attempt.marked:
+                    raise Malformed("markers inside a fence are on show")
+                yield from read_openers(attempt)
             yield from read_body(attempt)
             attempt.call_like = False
             yield from cursor.skip(_SEPARATORS)
-            while (yield from cursor.take(_BETWEEN_FENCED)):
+            while (yield from cursor.accept("\n")) or (yield from cursor.take(STRAYS)):
                 yield from cursor.skip(_SEPARATORS)
             yield from self._close_fence(attempt)
-            if cursor.exhausted:
-                break
-        if attempt.must_end_reply:
-            attempt.marked = False
+        attempt.marked &= not attempt.is_source
 
-    def _enter_quoted_markers(self, attempt: Attempt) -> Reading[None]:
-        """Markers inside a fence are usually on show. They count only as the whole reply."""
-        if attempt.after_text:
-            raise Malformed("it is an example")
-        attempt.must_end_reply = True
-        attempt.opener = yield from self._cursor.sees(OPENERS)
-        yield from read_openers(attempt)
-
-    def _is_template(self) -> Reading[bool]:
-        """Whether reading stopped at a placeholder, as in `{...}` or `"city": <a city>`."""
-        around = self._cursor.before(self._cursor.offset, 3) + (yield from self._cursor.peek(3))
-        return bool(_PLACEHOLDER.search(around)) and not self._cursor.exhausted
-
-    def _failure(self, attempt: Attempt, error: Malformed) -> FailedCall:
-        return unreadable(CUT_OFF if self._cursor.exhausted else str(error), attempt.tool)
+    def _failure(self, attempt: Attempt, error: Malformed) -> Reading[FailedCall]:
+        """Reading may have stopped at a placeholder, as in `{...}` or `"city": <a city>`."""
+        cursor = self._cursor
+        if cursor.exhausted:
+            return unreadable(CUT_OFF, attempt.tool)
+        around = cursor.before(cursor.offset, 3) + (yield from cursor.peek(3))
+        is_template = bool(_TEMPLATE.search(around)) and not attempt.drafts
+        return replace(unreadable(str(error), attempt.tool), withheld=is_template)
 
     def _outcomes(
         self, attempt: Attempt, start: int, failure: FailedCall | None
     ) -> Reading[list[Outcome]]:
         """Repairs the drafts, and gives each failure its text. A last failure takes the closers."""
         cursor = self._cursor
-        spans = [(repaired(draft, self._toolbox), a, b) for draft, a, b in attempt.drafts]
+        spans: list[tuple[Outcome, int, int]] = []
+        for draft, begin, end in attempt.drafts:
+            spans.append(((yield from repaired(draft, self._toolbox)), begin, end))
         if failure:
-            rest = spans[-1][2] if spans else start
-            written = cursor.since(rest)
+            written = cursor.since(spans[-1][2] if spans else start)
             if not spans or written.strip("]}, \r\n"):
                 spans.append((failure, cursor.offset - len(written.lstrip(",;")), cursor.offset))
+        if isinstance(spans[-1][0], FailedCall):
+            yield from self._skip_tail(attempt)
         if not any(isinstance(outcome, Call) for outcome, _, _ in spans):
-            yield from self._skip_tail(attempt)
             spans = [(spans[0][0], start, cursor.offset)]
-        elif failure and spans[-1][0] is failure:
-            yield from self._skip_tail(attempt)
-            spans[-1] = (failure, spans[-1][1], cursor.offset)
-        elif isinstance(spans[-1][0], FailedCall):  # the closers belong to the calls before it
-            yield from self._skip_tail(attempt)
+        elif spans[-1][0] is failure:  # otherwise the closers belong to the calls before it
+            spans[-1] = (spans[-1][0], spans[-1][1], cursor.offset)
         return [
             outcome if isinstance(outcome, Call) else replace(outcome, text=cursor.between(a, b))
             for outcome, a, b in spans
@@ -261,8 +256,9 @@ class CallSpans:
                 attempt.marked = False  # what follows needs an opener of its own
             elif not (yield from cursor.accept("}")):
                 break
-        if attempt.marked:
-            yield from cursor.take_unfinished(CLOSERS)
+        rest = cursor.window[cursor.index : cursor.index + _LONGEST_CLOSER]
+        if attempt.marked and cursor.ended and _UNFINISHED_CLOSER.fullmatch(rest):
+            cursor.advance(len(rest))
         tail = cursor.since(start)
         return tail[len(tail.rstrip()) :]
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from ..errors import InvalidRequestError
 from ..recent import Recent
+from .dialects import GRANITE_NO_CALL
 from .limits import check_schema_size
 from .names import NameIndex
 from .subschemas import Schema, branches, declared_types, resolve, standard
@@ -81,6 +82,9 @@ class Toolbox:
     def find(self, written: str) -> Tool | None:
         """The tool that a name certainly means, however the model spelt it."""
         return self._by_name.get(written) or self._by_name.get(self.names.match(written) or "")
+
+    def means_no_call(self, written: str) -> bool:
+        return written == GRANITE_NO_CALL and written not in self._by_name
 
     def listing(self) -> str:
         return ", ".join(self._by_name) or "none"

@@ -9,9 +9,9 @@ import pytest
 from litellm_ollama_ext.toolcalls import extract_tool_calls, strip_tool_calls
 from tests.toolcalls.reading import collapsed, exact, read, read_both_ways, split
 
-LINES = (Path(__file__).parents[1] / "data" / "cases.jsonl").read_text("utf-8").split("\n")
-CASES = [json.loads(line) for line in LINES if line]
-# In native mode a call without markers counts only if it ends the reply.
+FILES = [Path(__file__).parents[1] / "data" / name for name in ("cases.jsonl", "more-cases.jsonl")]
+CASES = [json.loads(line) for file in FILES for line in file.read_text("utf-8").split("\n") if line]
+# In native mode a call without markers, after text, counts only if it ends the reply.
 TEXT_WHEN_NATIVE = "c013-fenced-json-prose-around"
 
 
@@ -35,6 +35,7 @@ def test_case(case):
             "unknown_tool",
             "ambiguous_name",
             "truncated",
+            "placeholder",
         )
 
 

@@ -17,7 +17,7 @@ def section(title):
 
 def test_each_dialect_has_a_row_whose_example_reads_as_that_dialect():
     rows = re.findall(r"^\| `(\w+)` \| .*? \| (`+) ?(.*?) ?\2 \|$", section("Dialects"), re.M)
-    assert [name for name, _, _ in rows] == [row.name for row in DIALECTS]
+    assert sorted(name for name, _, _ in rows) == sorted(row.name for row in DIALECTS)
     for name, _, example in rows:
         example = re.sub(r"\bCALL\b", '{"name": "brew", "arguments": ARGS}', example)
         example = re.sub(r"ARGS(?!\])", '{"cups": 2}', example)

@@ -1,6 +1,7 @@
 """Any text at all: no crash, no hang, no tool that was not offered, no lost text."""
 
 import json
+import re
 import sys
 
 import pytest
@@ -18,15 +19,24 @@ from tests.toolcalls.writers import WRITERS
 
 OFFERED = {tool["function"]["name"] for tool in TOOLS}
 SAMPLES = [write([("brew", {"tea": "a", "cups": 2}), ("rinse", {})]) for write in WRITERS.values()]
-BLOCKS = [*dialects.THINK_BLOCKS.items(), *dialects.TEXT_BLOCKS.items()]
-BLOCK_MARKERS = [*(marker for pair in BLOCKS for marker in pair), "<|message|>"]
-RESULTS = [*dialects.RESULT_OPENERS, *sorted(dialects.RESULT_LINES.all)]
+BLOCK_MARKERS = [
+    *(
+        "<think>",
+        "</think>",
+        "[THINK]",
+        "[/THINK]",
+        "<|channel>thought",
+        "<channel|>",
+        "<|message|>",
+    ),
+    *("<|START_TEXT|>", "<|END_TEXT|>", "</mm:think>", "<|open|>think<|sep|>"),
+]
+RESULTS = ["<<tool_output>>", "<tool_response>", "<|start|>functions.", *dialects.RESULT_LINES]
+MARKERS = sorted({tag for sample in SAMPLES for tag in re.findall(r"<[^<>]*>|\[[A-Z_]+\]", sample)})
 SIGNS = [*"{}[]()<>\"'`\\,:;= \n", "```", "```json\n", "brew", '"name"', '"arguments"', "\ud83c"]
 PIECES = st.one_of(
     st.sampled_from(SIGNS),
-    st.sampled_from(
-        [*BLOCK_MARKERS, *RESULTS, *sorted(dialects.OPENERS.all | dialects.STRAYS.all)]
-    ),
+    st.sampled_from([*BLOCK_MARKERS, *RESULTS, *MARKERS]),
     st.builds(
         lambda s, a, b: s[a:b], st.sampled_from(SAMPLES), *[st.none() | st.integers(0, 99)] * 2
     ),

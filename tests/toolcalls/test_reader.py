@@ -1,5 +1,7 @@
 """Think blocks, native calls, made-up results, and when each event comes out."""
 
+import json
+
 import pytest
 
 from litellm_ollama_ext.toolcalls.events import Call, Reasoning, ReasoningEnded, Text
@@ -95,7 +97,8 @@ def test_a_think_marker_in_an_argument_does_not_end_the_reasoning():
         ('So {"tea": "oolong", "action": "brew"}', 1),
         (f"Perhaps {FLAT.replace('oolong', 'mint')}. No, rather {CALL}.", 1),
         (f"I need {FLAT} and {FLAT}", 2),
-        (f"Both:\n```json\n{CALL}\n```\n{TAGGED}", 2),
+        (f"Both:\n```json\n{CALL}\n```\n{TAGGED}", 1),
+        (f"Both:\n{TAGGED}\n{TAGGED}", 2),
         (f"The form is `{FLAT}`.", 0),
         ('{"action": "approve", "tea": "oolong"}', 0),
         (f'Data: {{"last": {FLAT}}}', 0),
@@ -207,7 +210,8 @@ def test_native_calls_are_repaired():
 )
 def test_unreadable_native_arguments_fail(arguments):
     [failure] = run(("brew", arguments))
-    assert (failure.text, failure.tool) == ("", "brew")
+    assert failure.tool == "brew"
+    assert failure.text == json.dumps({"name": "brew", "arguments": arguments}, ensure_ascii=False)
 
 
 def test_an_unknown_native_tool_fails_and_lists_the_offered_ones():

@@ -118,4 +118,7 @@ def test_a_call_quoted_in_an_argument_is_data(variant):
 
 
 def test_every_dialect_has_a_writer():
-    assert {row.name for row in DIALECTS} == {variant.partition("/")[0] for variant in WRITERS}
+    # The flat form has no room for a parameter called `action`.
+    assert {row.name for row in DIALECTS} - {"flat"} == {
+        variant.partition("/")[0] for variant in WRITERS
+    }

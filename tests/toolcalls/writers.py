@@ -2,6 +2,8 @@
 
 import json
 
+M3 = "]<]minimax[>["
+
 
 def js(value, **options):
     return json.dumps(value, ensure_ascii=False, **options)
@@ -52,9 +54,34 @@ def glm(name, arguments, joint):
     return joint.join([f"<tool_call>{name}", *values, "</tool_call>"])
 
 
-def invoke(name, arguments):
-    values = "".join(f'<parameter name="{k}">{raw(v)}</parameter>\n' for k, v in arguments.items())
-    return f'<invoke name="{name}">\n{values}</invoke>'
+def invoke(name, arguments, prefix=""):
+    tag = f"{prefix}parameter"
+    values = "".join(f'<{tag} name="{k}">{raw(v)}</{tag}>\n' for k, v in arguments.items())
+    return f'<{prefix}invoke name="{name}">\n{values}</{prefix}invoke>'
+
+
+def minicpm(name, arguments):
+    values = (f'<param name="{k}"><![CDATA[{raw(v)}]]></param>' for k, v in arguments.items())
+    return f'<function name="{name}">{"".join(values)}</function>'
+
+
+def kimi(name, arguments):
+    values = "".join(
+        f'<|open|>argument key="{k}" type="{"string" if isinstance(v, str) else "object"}"<|sep|>'
+        f"{raw(v)}<|close|>argument<|sep|>"
+        for k, v in arguments.items()
+    )
+    return f'<|open|>call tool="{name}" index="1"<|sep|>{values}<|close|>call<|sep|>'
+
+
+def minimax(name, arguments):
+    def elements(value):
+        if not isinstance(value, dict | list):
+            return raw(value)
+        pairs = value.items() if isinstance(value, dict) else [("item", item) for item in value]
+        return "".join(f"{M3}<{key}>{elements(item)}{M3}</{key}>" for key, item in pairs)
+
+    return f'{M3}<invoke name="{name}">{elements(arguments)}{M3}</invoke>'
 
 
 def dsml(name, arguments):
@@ -107,6 +134,13 @@ WRITERS = {
     "mistral_args": each(lambda n, a: f"[TOOL_CALLS]{n}[ARGS]{js(a)}"),
     "mistral_args/id": each(lambda n, a: f"[TOOL_CALLS]{n}[CALL_ID]a1B2c3D4e[ARGS]{js(a)}"),
     "mistral_args/short": each(lambda n, a: f"[TOOL_CALLS]{n}{js(a)}"),
+    "name_as_key": lambda calls: js([{n: a} for n, a in calls]),
+    "name_as_key/pairs": lambda calls: js([[n, a] for n, a in calls]),
+    "name_as_key/apertus": lambda calls: (
+        f"<|tools_prefix|>{js([{n: a} for n, a in calls])}<|tools_suffix|>"
+    ),
+    "name_then_json": each(lambda n, a: f"<tool_call>{n}\n{js(a)}</tool_call>", "\n"),
+    "hermes/unlisted": each(lambda n, a: f"<|Zork-Function-Call|>{js(call(n, a))}<|zork_done|>"),
     "granite": lambda calls: f"<|tool_call|>{array(calls)}<|/tool_call|>",
     "granite/20b": each(lambda n, a: f"<function_call> {js(call(n, a))}", " "),
     "phi": lambda calls: f"functools{array(calls)}",
@@ -134,8 +168,16 @@ WRITERS = {
     "glm/4.7": each(lambda n, a: glm(n, a, "")),
     "invoke": each(invoke, "\n", "<minimax:tool_call>\n{}\n</minimax:tool_call>"),
     "invoke/bare": each(invoke, "\n"),
+    "invoke/prefixed": each(
+        lambda n, a: invoke(n, a, "zork:"), "\n", "<zork:batch>\n{}\n</zork:batch>"
+    ),
+    "invoke/minicpm": each(minicpm),
+    "invoke/kimi": each(kimi, around="<|open|>tools<|sep|>{}<|close|>tools<|sep|>"),
+    "invoke/minimax": each(minimax, around=f"{M3}<tool_call>\n{{}}\n{M3}</tool_call>"),
     "deepseek_dsml": each(dsml, "\n", "<｜DSML｜function_calls>\n{}\n</｜DSML｜function_calls>"),
     "pythonic": python_list,
+    "pythonic/quoted": lambda calls: repr([python(*c) for c in calls]),
+    "pythonic/fenced": lambda calls: f"```\n{python_list(calls)}\n```",
     "pythonic/llama4": lambda calls: f"<|python_start|>{python_list(calls)}<|python_end|>",
     "lfm2": lambda calls: f"<|tool_call_start|>{python_list(calls)}<|tool_call_end|>",
     "olmo3": each(lambda n, a: python(n, a, js), "\n", "<function_calls>{}</function_calls>"),

@@ -1,22 +1,28 @@
 """What is known about a stretch of text that may hold calls."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..cursor import SPACE, Cursor, Reading
-from ..dialects import CLOSERS, Shape, dialect_name
+from ..cursor import SPACE, Cursor, Malformed, Reading
+from ..dialects import Shape, dialect_name
 from ..literals import JsonLiterals, put
 from ..repair import Draft
+from ..tags import CLOSERS
 from ..toolbox import Tool, Toolbox
 
 _QUOTED_OBJECT = r'"{\"'
+_BETWEEN_ITEMS = re.compile(r"[\s,;}]*")  # commas get lost, and braces doubled
+_MAX_OPEN_LISTS = 3
 
 
 @dataclass
 class Attempt:
     cursor: Cursor
     toolbox: Toolbox
-    opener: str = ""
+    marker: str = ""
+    """The last one before the arguments, by which the dialect is named."""
     marked: bool = False
     """Explicit markers say that this is a call."""
     expected: bool = False
@@ -35,22 +41,35 @@ class Attempt:
     """The end of the call being read was missing."""
     must_end_reply: bool = False
     """The form is too common in prose to count anywhere else."""
+    may_be_data: bool = False
+    """Data has the same form, so without markers the call must fit its schema."""
+    json_only: bool = False
     in_fence: bool = False
+    is_source: bool = False
+    """The fence is labelled with a programming language."""
+    open_lists: int = 0
     literals: JsonLiterals | None = None
     """The JSON reader in use, which knows how many brackets are open."""
 
-    def add(
-        self,
-        name: str,
-        arguments: object,
-        shape: Shape | str,
-        start: int,
-        positional: tuple[Any, ...] = (),
-    ) -> None:
-        dialect = dialect_name(shape, self.opener) if isinstance(shape, Shape) else shape
-        draft = Draft(name, arguments, dialect, positional, self.mended)
+    def add(self, name: str, arguments: object, shape: Shape, start: int, *positional: Any) -> None:
+        draft = Draft(name, arguments, dialect_name(shape, self.marker), positional, self.mended)
         self.drafts.append((draft, start, self.cursor.offset))
         self.tool, self.mended = None, False
+
+    def items(self, read_item: Callable[[], Reading[None]]) -> Reading[None]:
+        """A list of calls, from its bracket. If only its last bracket is missing, all are whole."""
+        cursor = self.cursor
+        if self.open_lists == _MAX_OPEN_LISTS:
+            raise Malformed("it is no list of calls")
+        cursor.advance()
+        self.open_lists += 1
+        yield from cursor.skip(SPACE)
+        while True:
+            yield from read_item()
+            ahead = yield from cursor.skip(_BETWEEN_ITEMS)
+            if not ahead or (yield from cursor.sees(CLOSERS)) or (yield from cursor.accept("]")):
+                break
+        self.open_lists -= 1
 
     def json(self) -> JsonLiterals:
         self.literals = JsonLiterals(self.cursor, bare_keys=self.marked)

@@ -4,12 +4,10 @@ import re
 from typing import Any
 
 from ..cursor import SPACE, Cursor, Malformed, Markers, Reading
-from ..dialects import GEMMA, GEMMA_QUOTES
-from ..literals import CUT_OFF, GEMMA_QUOTE, QUOTES, JsonLiterals
+from ..dialects import GEMMA_ENDS, GEMMA_QUOTES
+from ..literals import CUT_OFF, GEMMA_QUOTE, QUOTES, SAME_GEMMA_QUOTE, JsonLiterals
 
-_CALL_ENDS = [end for row in GEMMA for end in row.closers]
-_SAME_QUOTE = {quote: Markers([quote]) for quote in GEMMA_QUOTES}
-_QUOTE_OR_END = Markers(GEMMA_QUOTES, _CALL_ENDS, "\n")
+_QUOTE_OR_END = Markers(*GEMMA_QUOTES, *GEMMA_ENDS, "\n")
 _AFTER_VALUE = (",", "}", "]")
 _NEXT_KEY = re.compile(r",\s?([^\s:,{}][^:,{}\n]{0,80}):")
 # Deeper down the keys are not known, so only a string free of all punctuation has one reading.
@@ -34,7 +32,7 @@ class GemmaLiterals(JsonLiterals):
         if first in QUOTES:
             return (yield from super().scalar(first))
         if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
-            return (yield from self._raw_string(_SAME_QUOTE[quote], opened=True))
+            return (yield from self._raw_string(SAME_GEMMA_QUOTE[quote], opened=True))
         start = self.cursor.offset
         try:
             value = yield from super().scalar(first)
@@ -60,7 +58,7 @@ class GemmaLiterals(JsonLiterals):
             after = cursor.offset
             if (yield from cursor.skip(SPACE)) in _AFTER_VALUE:
                 return text
-            if cursor.exhausted or (yield from cursor.sees(_QUOTE_OR_END)) in _CALL_ENDS:
+            if cursor.exhausted or (yield from cursor.sees(_QUOTE_OR_END)) in GEMMA_ENDS:
                 cursor.back_to(after)  # the final brace is what is missing
                 return text
         length = self._length_without_delimiter(text + end, opened=opened)
@@ -81,7 +79,7 @@ class GemmaLiterals(JsonLiterals):
         return brace if key is None else key
 
     def _final_brace(self, text: str, *, opened: bool) -> int | None:
-        ends = [index for end in _CALL_ENDS if (index := text.find(end)) >= 0]
+        ends = [index for end in GEMMA_ENDS if (index := text.find(end)) >= 0]
         if not ends and (opened or (self.cursor.cut_short and self.cursor.exhausted)):
             return None
         body = text[: min(ends, default=len(text))].rstrip()

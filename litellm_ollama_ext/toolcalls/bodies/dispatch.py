@@ -1,80 +1,125 @@
 """Telling from its first characters which shape a body has."""
 
 import re
+from functools import partial
 
-from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from ..dialects import CALL_TAGS, EVERYDAY, HARMONY, LINE_OPENERS, REACT_ACTION, WRAPPERS
-from ..literals import QUOTES
+from ..cursor import BLANKS, SPACE, Cursor, Malformed, Reading, read_whole
+from ..dialects import LINE_WORDS, Role, Shape
+from ..literals import QUOTES, PythonLiterals
+from ..repair import Draft
+from ..tags import Tags, read_tag
 from .attempt import Attempt
 from .harmony import read_harmony_call
-from .json_calls import read_json_array, read_json_call
+from .json_calls import read_json_call
 from .named_calls import may_be_name, open_fence, read_named_call
-from .python_calls import read_python_list
+from .python_calls import read_python_call
 from .react import read_react_call
 from .tag_calls import read_tag_call
 
-_MAX_OPENERS = 4
-_OWN_OPENERS = Markers(CALL_TAGS.all, HARMONY.openers, LINE_OPENERS.all)
+BODY_OPENERS = Tags(Role.CALL, Role.HEADER, also=(*LINE_WORDS,))
+_WRAPPERS = Tags(Role.WRAPPER, Role.EVERYDAY, Role.ELEMENT, Role.TOKEN, also=(*LINE_WORDS,))
+_MAX_OPENERS = 5
 _SURPLUS = re.compile(r"[ \t}]*")
+_AFTER_NAME = re.compile(r"[\s,]*")
+_OWN_READERS = {
+    Role.CALL: read_tag_call,
+    Role.HEADER: read_harmony_call,
+    Role.REACT: read_react_call,
+}
 
 
-def read_openers(attempt: Attempt) -> Reading[None]:
-    """Pass the markers before a body."""
+def read_openers(attempt: Attempt) -> Reading[bool]:
+    """Pass the markers before a body. False if none of them speaks of a call."""
     cursor = attempt.cursor
     for _ in range(_MAX_OPENERS):
-        opener = yield from cursor.take(WRAPPERS)
-        if not opener or opener.isalpha():  # a word counts only with a bracket hard against it
-            return
+        opener = (yield from cursor.sees(BODY_OPENERS)) or (yield from cursor.sees(_WRAPPERS))
+        role = read_tag(opener).role
+        if role in (Role.WRAPPER, Role.EVERYDAY, *_OWN_READERS):
+            attempt.marked, attempt.marker = True, opener
+            attempt.expected |= role is not Role.EVERYDAY
+            attempt.json_only = not attempt.expected
+        if not opener or role in _OWN_READERS:
+            break
+        cursor.advance(len(opener))
+        if opener.isalpha():  # a word counts only with a bracket hard against it
+            break
         yield from cursor.skip(SPACE)
         if attempt.expected:
             yield from open_fence(attempt)
+    return attempt.marked
 
 
 def read_body(attempt: Attempt) -> Reading[None]:
     """Read one body into `attempt.drafts`, or raise Malformed."""
     cursor = attempt.cursor
-    start = cursor.offset
-    own_opener = yield from cursor.sees(_OWN_OPENERS)
+    own_reader = _OWN_READERS.get(read_tag((yield from cursor.sees(BODY_OPENERS))).role)
     first = yield from cursor.peek()
-    if own_opener in CALL_TAGS.all:
-        cursor.advance(len(own_opener))
-        yield from read_tag_call(attempt, own_opener, start)
-    elif own_opener == REACT_ACTION:
-        yield from read_react_call(attempt)
-    elif own_opener:
-        yield from read_harmony_call(attempt)
-    elif first == "{":
-        yield from read_json_call(attempt)
-    elif first == "[" and (yield from _holds_objects(attempt)):
-        yield from read_json_array(attempt)
+    if own_reader:
+        yield from own_reader(attempt)
+    elif first in ("{", "["):
+        yield from _read_item(attempt)
+    elif first in QUOTES:
+        attempt.must_end_reply |= not attempt.in_fence
+        yield from _read_item(attempt)
+    elif attempt.json_only or not (attempt.marked or (yield from may_be_name(attempt))):
+        raise Malformed("it is not a tool's name")
     else:
-        yield from _read_code_like(attempt, first)
+        attempt.must_end_reply |= attempt.after_text
+        yield from read_named_call(attempt)
     if cursor.before(cursor.offset) == "}":
         yield from _refuse_early_end(attempt)
 
 
-def _read_code_like(attempt: Attempt, first: str) -> Reading[None]:
-    plain_fence = attempt.in_fence and not attempt.marked and not attempt.must_end_reply
-    if attempt.opener in EVERYDAY or plain_fence:
-        raise Malformed("it is not JSON")
-    if first == "[":
-        yield from read_python_list(attempt)
-    elif attempt.marked or attempt.in_fence:
-        yield from read_named_call(attempt)
-    elif (yield from may_be_name(attempt)):
-        attempt.must_end_reply = True
-        yield from read_named_call(attempt)
-    else:
-        raise Malformed("it is not a tool's name")
-
-
-def _holds_objects(attempt: Attempt) -> Reading[bool]:
+def _read_item(attempt: Attempt) -> Reading[None]:
+    """What a list of calls may hold."""
     cursor = attempt.cursor
-    start = cursor.offset
+    first = yield from cursor.peek()
+    if first == "{":
+        yield from read_json_call(attempt)
+        return
+    attempt.call_like &= attempt.marked
+    if first == "[":
+        yield from attempt.items(partial(_read_item, attempt))
+        if (yield from cursor.peek()) == "(" and (yield from cursor.peek(2)) != "()":
+            raise Malformed("it is a link")
+    elif first in QUOTES:
+        yield from _read_quoted(attempt, first)
+    elif attempt.json_only:
+        raise Malformed("it is not JSON")
+    else:
+        yield from read_python_call(attempt)
+
+
+def _read_quoted(attempt: Attempt, quote: str) -> Reading[None]:
+    """A string that holds calls, or the name in a pair such as `["brew", {"cups": 2}]`."""
+    cursor, start = attempt.cursor, attempt.cursor.offset
     cursor.advance()
-    first = yield from cursor.skip(SPACE)
+    yield from cursor.accept("[")
+    is_plausible = attempt.drafts or (yield from may_be_name(attempt))
     cursor.back_to(start)
-    return first == "{"
+    if not is_plausible:
+        raise Malformed("it is a string")
+    try:
+        text = yield from PythonLiterals(cursor).value()
+        end = cursor.offset
+        if attempt.toolbox.find(text) and (yield from cursor.skip(_AFTER_NAME)) == "{":
+            attempt.may_be_data = True
+            attempt.add(text, (yield from attempt.json().value()), Shape.KEYED, start)
+            return
+        cursor.back_to(end)
+        drafts = yield from read_whole(text, partial(_drafts_in_string, attempt))
+        attempt.drafts += [(draft, start, end) for draft in drafts]
+    except Malformed:  # the quotes inside may not be escaped, or the last one lost
+        if attempt.may_be_data or not cursor.reread_from(start + 1):
+            raise
+        yield from _read_item(attempt)
+        yield from cursor.accept(quote)
+
+
+def _drafts_in_string(outer: Attempt, cursor: Cursor) -> Reading[list[Draft]]:
+    attempt = Attempt(cursor, outer.toolbox, outer.marker, open_lists=outer.open_lists)
+    yield from _read_item(attempt)
+    return [draft for draft, _, _ in attempt.drafts]
 
 
 def _refuse_early_end(attempt: Attempt) -> Reading[None]:
@@ -82,8 +127,9 @@ def _refuse_early_end(attempt: Attempt) -> Reading[None]:
     cursor = attempt.cursor
     end = cursor.offset
     yield from cursor.skip(_SURPLUS)
-    yield from cursor.accept(",")
-    if (yield from cursor.skip(BLANKS)) in QUOTES and attempt.marked:
+    has_comma = yield from cursor.accept(",")
+    is_quote = (yield from cursor.skip(BLANKS)) in QUOTES
+    if is_quote and (attempt.marked or (has_comma and not attempt.after_text)):
         attempt.tool = attempt.toolbox.find(attempt.drafts.pop()[0].name)
         attempt.call_like = True
         raise Malformed("a brace closes too early, or a quote is not escaped")

@@ -1,24 +1,24 @@
 """Harmony messages: a header names a channel and perhaps a recipient, and the text follows."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..cursor import SPACE, Cursor, Malformed, Markers, Reading
-from ..dialects import CLOSERS, HARMONY, Shape
+from ..dialects import Shape
 from ..limits import MAX_NAME_LENGTH
+from ..tags import CLOSERS
 from .attempt import Attempt
 
 _MESSAGE = "<|message|>"
-_TOKENS = Markers(HARMONY.openers, ("<|constrain|>", _MESSAGE))
+_TOKENS = Markers("<|start|>", "<|channel|>", "<|constrain|>", _MESSAGE)
 _WORD = re.compile(r"[^\s<{]*")
 _STUCK_WORDS = re.compile(r"(commentary|analysis)?(json)?$")
 _HEADER_WORDS = ("commentary", "analysis", "final", "assistant", "json", "code")
 _MAX_PARTS = 12
 
 
-@dataclass(frozen=True, slots=True)
-class Header:
-    recipient: str
+class Header(NamedTuple):
+    tool: str
     is_reasoning: bool
 
 
@@ -30,8 +30,9 @@ def read_header(cursor: Cursor) -> Reading[Header]:
         if part.startswith("to="):
             recipient = part.removeprefix("to=")
         elif part == _MESSAGE or (recipient and (yield from cursor.peek()) == "{"):
-            return Header(recipient, is_reasoning)
-        elif part not in _TOKENS.all and not part.startswith(_HEADER_WORDS):
+            tool = "" if recipient in ("self", "user") else recipient
+            return Header(tool, is_reasoning or recipient == "self")
+        elif part not in _TOKENS and not part.startswith(_HEADER_WORDS):
             break
         is_reasoning |= part == "analysis"
         yield from cursor.skip(SPACE)
@@ -41,12 +42,15 @@ def read_header(cursor: Cursor) -> Reading[Header]:
 def read_harmony_call(attempt: Attempt) -> Reading[None]:
     cursor, toolbox = attempt.cursor, attempt.toolbox
     start = cursor.offset
-    name = (yield from read_header(cursor)).recipient.removeprefix("functions.")
+    name = (yield from read_header(cursor)).tool.removeprefix("functions.")
     if not name:
         raise Malformed("the message has no recipient")
     if not toolbox.find(name):  # where tokens were removed, the next words stick to the name
         name = _STUCK_WORDS.sub("", name)
-    attempt.tool, attempt.call_like = toolbox.find(name), True
+    attempt.tool = toolbox.find(name)
+    if not (attempt.tool or "functions." in (header := cursor.since(start)) or "<|" in header):
+        raise Malformed("it is an assignment")
+    attempt.call_like = True
     yield from cursor.skip(SPACE)
     if (yield from attempt.sees_arguments()):
         attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.HARMONY, start)

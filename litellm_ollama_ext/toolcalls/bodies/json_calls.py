@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ..cursor import SPACE, Malformed, Reading
-from ..dialects import CLOSERS, Shape
+from ..dialects import Shape
 from ..literals import JsonLiterals, put
 from ..subschemas import declared_types, standard
 from ..toolbox import Tool
@@ -18,16 +18,11 @@ _ENVELOPE_KEYS = {"type", "id", "tool_call_id", "call_id", "index", "tool_calls"
 _CALL_KEYS = {*_NAME_KEYS, *_ARGUMENT_KEYS, "action", *_ARGUMENT_KEYS_OF_ACTION, *_ENVELOPE_KEYS}
 _PLAUSIBLE_NAME = re.compile(r"[\w.:/-]+")
 _STARTS_ARGUMENTS = re.compile(r"""\{|["']([{"'\s\\]|$)|nu|No""")  # an object, as text, or null
-_BETWEEN_ITEMS = re.compile(r"[\s,}]*")  # commas get lost, and braces doubled
 _NO_CALL = 'it is not an object with a "name" and "arguments"'
 
 
 def read_json_call(attempt: Attempt) -> Reading[None]:
     yield from _JsonCalls(attempt).call()
-
-
-def read_json_array(attempt: Attempt) -> Reading[None]:
-    yield from _JsonCalls(attempt).array()
 
 
 class _JsonCalls:
@@ -36,24 +31,11 @@ class _JsonCalls:
         self._cursor = attempt.cursor
         self._literals: JsonLiterals = attempt.json()
 
-    def array(self) -> Reading[None]:
-        self._literals.enter()
-        yield from self._cursor.skip(SPACE)
-        while True:
-            if (yield from self._cursor.peek()) != "{":
-                self._attempt.call_like &= self._attempt.marked
-                raise Malformed(_NO_CALL)
-            yield from self.call()
-            ahead = yield from self._cursor.skip(_BETWEEN_ITEMS)
-            if (yield from self._cursor.accept("]")):
-                break
-            if not ahead or (yield from self._cursor.sees(CLOSERS)):
-                break  # only the bracket is missing, and every call in it is whole
-        self._literals.depth -= 1
-
     def call(self) -> Reading[None]:
         attempt = self._attempt
         start, known = self._cursor.offset, len(attempt.drafts)
+        if (yield from self._cursor.peek()) != "{":
+            raise Malformed(_NO_CALL)
         if attempt.expected and (yield from self._cursor.peek(2)) == "{{":
             self._cursor.advance()  # Qwen2.5's own template shows the call in doubled braces
         fields = yield from self._fields()
@@ -64,7 +46,12 @@ class _JsonCalls:
                 fields = fields[wrapper]
         if self._is_flat(fields):
             name = fields.pop("action")
-            attempt.add(name, fields, "flat", start)
+            attempt.add(name, fields, Shape.FLAT, start)
+        elif len(fields) == 1 and self._is_name(name := next(iter(fields))):
+            if not isinstance(fields[name], dict) and not attempt.marked:
+                raise Malformed(_NO_CALL)
+            attempt.may_be_data = True
+            attempt.add(name, fields[name], Shape.KEYED, start)
         else:
             attempt.add(*self._name_and_arguments(fields), Shape.JSON, start)
 
@@ -76,7 +63,8 @@ class _JsonCalls:
         while (yield from literals.more("}", first=not fields)):
             key = yield from literals.key()
             attempt.call_like |= attempt.expected
-            if key not in _CALL_KEYS:
+            fits_call = key in _CALL_KEYS and next(iter(fields), key) in _CALL_KEYS
+            if not fits_call and (fields or not self._is_name(key)):
                 self._give_up_unless_marked()
             put(fields, key, (yield from self._field(key, fields)))
             if key in _NAME_KEYS and isinstance(fields[key], str):
@@ -93,7 +81,7 @@ class _JsonCalls:
         first = yield from self._cursor.skip(SPACE)
         if "action" not in fields:
             if key == "tool_calls" and first == "[":
-                yield from self.array()
+                yield from attempt.items(self.call)
                 return []
             if key in _WRAPPER_KEYS and first == "{":
                 return (yield from self._fields())
@@ -102,6 +90,9 @@ class _JsonCalls:
                 self._give_up_unless_marked()
             attempt.call_like |= attempt.tool is not None or attempt.marked
         return (yield from self._literals.value())
+
+    def _is_name(self, key: str) -> bool:
+        return key not in _CALL_KEYS and self._attempt.toolbox.find(key) is not None
 
     def _give_up_unless_marked(self) -> None:
         """The object looks like an answer, which must not be held back to its end."""

@@ -4,27 +4,25 @@ import re
 
 from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
 from ..dialects import (
-    CALL_TAGS,
-    CLOSERS,
+    CALL_FENCES,
     DEEPSEEK_LEAD,
-    FENCES,
-    GEMMA,
     GEMMA_LEAD,
-    GLUE,
     MISTRAL_CALL_ID,
-    TAG_DIALECTS,
+    PLAIN_FENCES,
+    Role,
     Shape,
 )
 from ..limits import MAX_NAME_LENGTH
+from ..tags import CLOSERS, Tags
 from .attempt import Attempt
 from .braces import GemmaLiterals
 from .python_calls import NAME, read_python_call
-from .tag_calls import read_tag_values
+from .tag_calls import TagValues, read_tag_call
 
-_FENCES = Markers(FENCES)
-_FIRST_KEYS = Markers(TAG_DIALECTS.keys() - CALL_TAGS.all)
+_FENCES = Markers(*CALL_FENCES, *PLAIN_FENCES, "```python")
+_GLUE, _KEYS, _CALL_TAGS = Tags(Role.GLUE), Tags(Role.KEY), Tags(Role.CALL)
 _LEADS = (GEMMA_LEAD, DEEPSEEK_LEAD)
-_GEMMA_OPENERS = {opener for row in GEMMA for opener in row.openers}
+_GEMMA_OPENERS = ("<|tool_call>", "<start_function_call>")
 _KIMI_NAME = re.compile(r"functions\.(.+):\d+")
 _JOINED = re.compile(r"[_.:]")
 
@@ -33,7 +31,10 @@ def may_be_name(attempt: Attempt) -> Reading[bool]:
     """Looks ahead only while the first word of a line can still be a tool's name."""
     cursor, word = attempt.cursor, ""
     start = cursor.offset
-    while len(word) < MAX_NAME_LENGTH and (letter := (yield from cursor.read(NAME, 1))):
+    while len(word) < MAX_NAME_LENGTH and (letter := (yield from cursor.peek())):
+        if not NAME.fullmatch(letter):
+            break
+        cursor.advance()
         word += letter
         led = any(word.startswith(lead) or lead.startswith(word) for lead in _LEADS)
         if not (led or _JOINED.search(word, 1) or attempt.toolbox.names.may_begin(word)):
@@ -61,24 +62,27 @@ def read_named_call(attempt: Attempt) -> Reading[None]:
     if (yield from cursor.peek()) == "(":
         if attempt.after_text and not attempt.marked and not written.startswith(GEMMA_LEAD):
             raise Malformed("it is a line of code")
-        yield from read_python_call(attempt, written.removeprefix(GEMMA_LEAD), start)
+        cursor.back_to(start)
+        yield from read_python_call(attempt)
         return
+    is_gemma = written.startswith(GEMMA_LEAD) or attempt.marker in _GEMMA_OPENERS
     name, may_be_fenced = yield from _name_after_lead(attempt, written)
     attempt.tool = attempt.toolbox.find(name)
     glued = yield from _skip_glue(attempt)
-    if tag := (yield from cursor.sees(_FIRST_KEYS)):
-        attempt.marked = True
-        yield from read_tag_values(attempt, TAG_DIALECTS[tag], name, start)
-        return
     if may_be_fenced or attempt.expected:
         yield from open_fence(attempt)
-    if (yield from attempt.sees_arguments()):
-        is_gemma = written.startswith(GEMMA_LEAD) or attempt.opener in _GEMMA_OPENERS
+    if (yield from cursor.sees(_KEYS)):
+        attempt.marked = True
+        attempt.add(name, (yield from TagValues(attempt).read()), Shape.TAGS, start)
+    elif attempt.expected and (yield from cursor.sees(_CALL_TAGS)):
+        yield from read_tag_call(attempt)
+    elif (yield from attempt.sees_arguments()):
         yield from _read_object(attempt, name, start, is_gemma=is_gemma)
     elif attempt.expected and (yield from _ends_without_arguments(attempt)):
-        attempt.add(name, {}, Shape.NAMED if glued else "glm", start)
+        attempt.add(name, {}, Shape.NAMED if glued else Shape.TAGS, start)
     else:
-        attempt.call_like |= glued and attempt.tool is not None and cursor.exhausted
+        is_plain = (glued and cursor.exhausted) or (attempt.expected and not attempt.after_text)
+        attempt.call_like |= is_plain and attempt.tool is not None
         raise Malformed("the arguments are missing")
 
 
@@ -105,8 +109,8 @@ def _name_after_lead(attempt: Attempt, written: str) -> Reading[tuple[str, bool]
     if kimi := _KIMI_NAME.fullmatch(written):
         return kimi[1], False
     if written == DEEPSEEK_LEAD:
-        if (yield from cursor.take(GLUE)):
-            attempt.marked = attempt.expected = True
+        if (yield from cursor.sees(_GLUE)):
+            yield from _skip_glue(attempt)
         yield from cursor.skip(BLANKS)
         return (yield from cursor.read(NAME, MAX_NAME_LENGTH)) or written, True
     if toolbox.find(written):
@@ -120,14 +124,10 @@ def _skip_glue(attempt: Attempt) -> Reading[bool]:
     cursor = attempt.cursor
     glued = False
     yield from cursor.skip(SPACE if attempt.expected or attempt.tool else BLANKS)
-    after_name = cursor.offset
-    while glue := (yield from cursor.take(GLUE)):
+    while glue := (yield from cursor.take(_GLUE)):
         glued = attempt.marked = attempt.expected = True
+        attempt.marker = glue
         if glue == MISTRAL_CALL_ID:
             yield from cursor.skip(NAME, MAX_NAME_LENGTH)
         yield from cursor.skip(SPACE)
-    # Without markers, a word on one line and JSON on the next are two things.
-    on_next_line = cursor.before(after_name) == "\n" and (yield from cursor.peek()) == "{"
-    if on_next_line and not attempt.expected:
-        raise Malformed("it is no call")
     return glued

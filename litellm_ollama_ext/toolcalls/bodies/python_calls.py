@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ..cursor import SPACE, Cursor, Malformed, Reading
-from ..dialects import CLOSERS, Shape
+from ..dialects import GEMMA_LEAD, Shape
 from ..limits import MAX_NAME_LENGTH
 from ..literals import QUOTES, PythonLiterals, put
 from .attempt import Attempt
@@ -14,32 +14,13 @@ NAME = re.compile(r"[^\s<>\[\]{}()\"'`,;=]*")
 # Far more than an identifier: real schemas have keys like `from`, `max-age` and `first name`.
 _KEYWORD = re.compile(r"[^=,:(){}<>\"'`\n]*")
 _EXPRESSION_GOES_ON = re.compile(r"\.[a-z_]|\[[\d'\"-]| ?[+*/%=]")
-_BETWEEN_CALLS = re.compile(r"[\s,]*")
 
 Arguments = tuple[dict[str, Any], tuple[Any, ...]]
 
 
-def read_python_list(attempt: Attempt) -> Reading[None]:
-    cursor = attempt.cursor
-    cursor.advance()
-    yield from cursor.skip(SPACE)
-    while True:
-        start = cursor.offset
-        name = yield from cursor.read(NAME, MAX_NAME_LENGTH)
-        yield from read_python_call(attempt, name, start)
-        yield from cursor.skip(SPACE)
-        if (yield from cursor.peek()) == "f" and (yield from cursor.peek(4)) == "for ":
-            attempt.tool = attempt.toolbox.find(name)  # the failure names it
-            attempt.drafts.clear()
-            raise Malformed("it is a comprehension")
-        ahead = yield from cursor.skip(_BETWEEN_CALLS)
-        if (yield from cursor.accept("]")) or not ahead or (yield from cursor.sees(CLOSERS)):
-            return
-
-
-def read_python_call(attempt: Attempt, name: str, start: int) -> Reading[None]:
-    """From the parenthesis after `name`."""
-    cursor = attempt.cursor
+def read_python_call(attempt: Attempt) -> Reading[None]:
+    cursor, start = attempt.cursor, attempt.cursor.offset
+    name = (yield from cursor.read(NAME, MAX_NAME_LENGTH)).removeprefix(GEMMA_LEAD)
     if not name or (yield from cursor.peek()) != "(":
         raise Malformed("a name and its arguments in parentheses are missing")
     printed = (yield from _printed_name(cursor)) if name == "print" else ""
@@ -53,13 +34,18 @@ def read_python_call(attempt: Attempt, name: str, start: int) -> Reading[None]:
         raise
     if printed and not ((yield from cursor.skip(SPACE)) and (yield from cursor.accept(")"))):
         raise Malformed("a closing parenthesis is missing")
+    is_f_next = attempt.open_lists and (yield from cursor.skip(SPACE)) == "f"
+    if is_f_next and (yield from cursor.peek(4)) == "for ":
+        attempt.drafts.clear()
+        raise Malformed("it is a comprehension")
     if _EXPRESSION_GOES_ON.match((yield from cursor.peek(2))):
         raise Malformed("it is part of an expression")
     if not (attempt.tool or keywords or (attempt.expected and not positional)):
         raise Malformed("it is a formula, not a call")  # [sin(0), cos(0)]
     if not (attempt.tool or attempt.marked) and name[0].isupper():
         raise Malformed("it is an object, not a call")  # [Point(x=1, y=2)]
-    attempt.add(name, keywords, Shape.PYTHON, start, positional)
+    attempt.must_end_reply |= not (keywords or attempt.open_lists)
+    attempt.add(name, keywords, Shape.PYTHON, start, *positional)
 
 
 def _printed_name(cursor: Cursor) -> Reading[str]:
@@ -105,7 +91,7 @@ def read_arguments(cursor: Cursor, signs: str = "=") -> Reading[Arguments]:
 
 def _keyword(cursor: Cursor, signs: str) -> Reading[str]:
     start = cursor.offset
-    key = (yield from cursor.read(_KEYWORD, MAX_NAME_LENGTH)).strip()
+    key = (yield from cursor.read(_KEYWORD, MAX_NAME_LENGTH)).strip().replace("\\_", "_")
     sign = yield from cursor.peek()
     if key and sign and sign in signs:
         cursor.advance()

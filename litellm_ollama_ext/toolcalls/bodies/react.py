@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 
-from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading, parse_whole
+from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading, read_whole
 from ..dialects import REACT_ACTION, REACT_INPUT, RESULT_LINES, Shape
 from ..fitting import RawText
 from ..limits import MAX_NAME_LENGTH
@@ -14,8 +14,8 @@ from .python_calls import Arguments, read_arguments
 
 _NAME = re.compile(r"\S*")
 _LINE = re.compile(r"[^\n]*")
-_INPUT = Markers([REACT_INPUT])
-_NEXT_STEP = Markers((REACT_ACTION, "Thought:", "\n", "\r\n"), RESULT_LINES.all)
+_INPUT = Markers(REACT_INPUT)
+_NEXT_STEP = Markers(REACT_ACTION, "Thought:", "\n", "\r\n", *RESULT_LINES)
 _NO_INPUT = ("", "none", "null", "n/a")
 
 
@@ -40,8 +40,8 @@ def read_react_call(attempt: Attempt) -> Reading[None]:
     attempt.in_fence = False
     line = yield from _whole_line(attempt)
     attempt.mended = not line and cursor.exhausted
-    keywords, positional = _plain_input(line, attempt)
-    attempt.add(name, keywords, Shape.REACT, start, positional)
+    keywords, positional = yield from _plain_input(line, attempt)
+    attempt.add(name, keywords, Shape.REACT, start, *positional)
 
 
 def _whole_line(attempt: Attempt) -> Reading[str]:
@@ -57,12 +57,12 @@ def _whole_line(attempt: Attempt) -> Reading[str]:
     return line.strip()
 
 
-def _plain_input(line: str, attempt: Attempt) -> Arguments:
+def _plain_input(line: str, attempt: Attempt) -> Reading[Arguments]:
     declared = attempt.tool.keys if attempt.tool else ()
     if line.lower() in _NO_INPUT and not (line and declared):
         return {}, ()
     with suppress(Malformed):
-        keywords, positional = parse_whole(f"({line})", read_arguments)
+        keywords, positional = yield from read_whole(f"({line})", read_arguments)
         if keywords.keys() & declared or (line.startswith(QUOTES) and len(positional) == 1):
             return keywords, positional
     if line.startswith(QUOTES) and line.count(line[0]) == 1:

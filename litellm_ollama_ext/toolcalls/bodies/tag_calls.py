@@ -4,195 +4,209 @@ A value may hold any tag, so a tag ends it only when the rest of a call's struct
 """
 
 import re
-from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
 from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from ..dialects import CLOSERS, DIALECTS, TAG_DIALECTS, Dialect, Shape, Tags
+from ..dialects import Role, Shape
 from ..fitting import RawText
 from ..keys import renamed_keys
-from ..limits import MAX_NAME_LENGTH
+from ..limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
 from ..literals import CUT_OFF, put
+from ..tags import CLOSERS, Tag, Tags, read_tag
 from .attempt import Attempt
 
-_CALL_HEAD = re.compile(r"[^<>{\n]*")
-_KEY_HEAD = re.compile(r"[^<>\n]*")
-_QUOTED = re.compile(r"""\s*(["'])(.*?)\1(.*)""")
+_ANY_TAG = Tags(*Role)
+_CALL_OPENERS = (Role.CALL, Role.WRAPPER)
+_UP_TO_TAG = re.compile(r"[^<>{\n]*")
 _AFTER_WORD = re.compile(r"\S ")
-_IS_STRING = re.compile(r"""string=["']true""")
-# Where a call has no tag of its own, its wrapper opens it.
-_CALL_OPENERS = {
-    opener: row.tags for row in DIALECTS if row.tags for opener in row.tags.call or row.openers
-}
+_CDATA, _CDATA_END = Markers("<![CDATA["), Markers("]]>", "<function name=")
+_WRAPPER, _VALUE, _ITEM = "tool call", "arg value", "item"
+_MAX_SURPLUS = 4
 
 
-@dataclass(frozen=True)
-class _TagMarkers:
-    key: Markers
-    key_end: Markers
-    call_end: Markers
-    in_value: Markers
-    after_value: Markers
-    after_call: Markers
-
-
-@cache
-def _markers(tags: Tags) -> _TagMarkers:
-    return _TagMarkers(
-        key=Markers(tags.key),
-        key_end=Markers([tags.key_end]),
-        call_end=Markers(tags.call_end),
-        in_value=Markers(tags.value_end, tags.key, tags.call_end, _CALL_OPENERS),
-        after_value=Markers(tags.key, CLOSERS.all),
-        after_call=Markers(tags.value_end, tags.key, _CALL_OPENERS),
-    )
-
-
-def read_tag_call(attempt: Attempt, tag: str, start: int) -> Reading[None]:
-    """From just after a call tag's opening, such as `<function=`."""
-    cursor, dialect = attempt.cursor, TAG_DIALECTS[tag]
-    name, attributes = _unquoted((yield from cursor.read(_CALL_HEAD, MAX_NAME_LENGTH)))
-    if not name or not ((yield from cursor.accept(">")) or (yield from cursor.peek()) == "{"):
-        raise Malformed("the tag with the tool's name is not closed")
-    attempt.marked, attempt.tool = True, attempt.toolbox.find(name)
-    if attributes.endswith("/"):
-        attempt.add(name, {}, dialect.name, start)
-        return
-    yield from cursor.skip(SPACE)
-    if (yield from attempt.sees_arguments()):
-        arguments = yield from attempt.arguments(attempt.json())
-        attempt.add(name, arguments, Shape.NAMED if tag == "<function=" else dialect.name, start)
+def read_tag_call(attempt: Attempt) -> Reading[None]:
+    """From a tag that holds the tool's name, such as `<function=brew>`."""
+    cursor, start = attempt.cursor, attempt.cursor.offset
+    attempt.marker = yield from cursor.take(_ANY_TAG)
+    tag = read_tag(attempt.marker)
+    attempt.marked, attempt.tool = True, attempt.toolbox.find(tag.name)
+    if tag.is_empty:
+        attempt.add(tag.name, {}, Shape.TAGS, start)
+    elif (yield from cursor.skip(SPACE)) and (yield from attempt.sees_arguments()):
+        shape = Shape.NAMED if attempt.marker.startswith("<function=") else Shape.TAGS
+        attempt.add(tag.name, (yield from attempt.arguments(attempt.json())), shape, start)
     else:
-        yield from read_tag_values(attempt, dialect, name, start)
+        attempt.add(tag.name, (yield from TagValues(attempt, tag.word).read()), Shape.TAGS, start)
 
 
-def read_tag_values(attempt: Attempt, dialect: Dialect, name: str, start: int) -> Reading[None]:
-    """From the first key to the end of the call."""
-    assert dialect.tags
-    values = yield from _TagValues(attempt, dialect.tags).read()
-    attempt.add(name, values, dialect.name, start)
+class TagValues:
+    """From the first key to the end of the call, whose closer has the word `call`."""
 
-
-def _unquoted(head: str) -> tuple[str, str]:
-    """A name, and the attributes after it."""
-    match = _QUOTED.match(head)
-    return (match[2], match[3]) if match else (head.strip(), "")
-
-
-def _may_end_value(before: str, *, own_lines: bool) -> bool:
-    """Whether a tag that follows `before` stands where structure would, and not like a word."""
-    return before.endswith("\n") if own_lines else not _AFTER_WORD.fullmatch(before)
-
-
-class _TagValues:
-    def __init__(self, attempt: Attempt, tags: Tags) -> None:
+    def __init__(self, attempt: Attempt, call: str = _WRAPPER) -> None:
         self._attempt = attempt
         self._cursor = attempt.cursor
-        self._tags = tags
-        self._markers = _markers(tags)
-        self._values: dict[str, str] = {}
+        self._call = call
+        self._values: dict[str, Any] = {}
+        self._key_word = self._value_word = ""
 
-    def read(self) -> Reading[dict[str, str]]:
+    def read(self) -> Reading[dict[str, Any]]:
         attempt, cursor = self._attempt, self._cursor
-        while (yield from cursor.take(self._markers.key)):
+        while (tag := (yield from self._next_tag())).role is Role.KEY or self._names_key(tag):
             attempt.call_like = True
-            key, attributes = yield from self._key()
-            value = yield from self._value(key)
-            put(self._values, key, value if _IS_STRING.search(attributes) else RawText(value))
-            yield from cursor.skip(SPACE)
-        if (yield from cursor.sees(self._markers.call_end)):
+            yield from cursor.take(_ANY_TAG)
+            if tag.role is Role.KEY:
+                put(self._values, *(yield from self._keyed_value(tag)))
+            else:
+                put(self._values, tag.element, (yield from self._element(tag, 1)))
+        if self._ends_call(tag):
             return self._values
         if (self._values or not cursor.exhausted) and (yield from attempt.mends_end()):
             return self._values
         raise Malformed("a parameter or the closing tag is missing")
 
-    def _key(self) -> Reading[tuple[str, str]]:
-        head = yield from self._cursor.read(_KEY_HEAD, MAX_NAME_LENGTH)
-        if not (yield from self._cursor.take(self._markers.key_end)):
-            raise Malformed("the tag with a parameter's name is not closed")
-        return _unquoted(head)
+    def _next_tag(self) -> Reading[Tag]:
+        yield from self._cursor.skip(SPACE)
+        return read_tag((yield from self._cursor.sees(_ANY_TAG)))
 
-    def _value(self, key: str) -> Reading[str]:
-        cursor, tags = self._cursor, self._tags
-        if tags.value:
-            yield from cursor.skip(SPACE)
-            if (yield from cursor.peek(len(tags.value))) == tags.value:
-                cursor.advance(len(tags.value))
-        start = cursor.offset
-        own_lines = tags.framed and (yield from cursor.peek()) in ("\n", "\r")
-        while tag := (yield from cursor.until(self._markers.in_value)):
-            end = cursor.offset
-            cursor.advance(len(tag))
-            if tag in tags.value_end:
-                if (yield from self._structure_follows()):
-                    return self._unframed(cursor.between(start, end))
-            elif tag in _CALL_OPENERS:
-                yield from self._skip_quoted_call(_CALL_OPENERS[tag])
-            elif _may_end_value(cursor.before(end, 2), own_lines=own_lines) and (
+    def _names_key(self, tag: Tag) -> bool:
+        """Whether the tag's own name is the key, as in `<cups>2</cups>`."""
+        keys = self._attempt.tool.keys if self._attempt.tool else ()
+        return not (tag.closes or tag.name) and bool(tag.prefix or tag.element in keys)
+
+    def _ends_call(self, tag: Tag) -> bool:
+        return tag.role is Role.CLOSER and tag.word in (self._call, _WRAPPER)
+
+    def _element(self, opener: Tag, depth: int) -> Reading[Any]:
+        """Where a prefix tells structure from text, elements nest to make objects and lists."""
+        cursor, start = self._cursor, self._cursor.offset
+        children: list[tuple[str, Any]] = []
+        while depth < MAX_VALUE_DEPTH and not (tag := (yield from self._next_tag())).closes:
+            if not (tag.prefix or (tag.element == _ITEM and not opener.prefix)):
+                break
+            yield from cursor.take(_ANY_TAG)
+            children.append((tag.element, (yield from self._element(tag, depth + 1))))
+        unclosed = 1
+        while unclosed:
+            end, tag = yield from self._tag_in_value()
+            if (tag.element, bool(tag.prefix)) == (opener.element, bool(opener.prefix)):
+                unclosed += -1 if tag.closes else 1
+        if not children:
+            return RawText(cursor.between(start, end))
+        if all(key == _ITEM for key, _ in children):
+            return [value for _, value in children]
+        members: dict[str, Any] = {}
+        for key, value in children:
+            put(members, key, value)
+        return members
+
+    def _tag_in_value(self) -> Reading[tuple[int, Tag]]:
+        """Pass the next tag. Returns where it began."""
+        if not (marker := (yield from self._cursor.until(_ANY_TAG))):
+            raise Malformed(CUT_OFF)
+        self._cursor.advance(len(marker))
+        return self._cursor.offset - len(marker), read_tag(marker)
+
+    def _keyed_value(self, opener: Tag) -> Reading[tuple[str, str]]:
+        cursor = self._cursor
+        self._key_word, self._value_word = opener.word, opener.word if opener.name else _VALUE
+        key = opener.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH)).strip()
+        if not opener.name:
+            if read_tag((yield from cursor.take(_ANY_TAG))).word != opener.word:
+                raise Malformed("the tag with a parameter's name is not closed")
+            tag = yield from self._next_tag()
+            if tag.role is Role.KEY or self._ends_call(tag):
+                raise Malformed("a parameter has no value")
+            if tag.word == _VALUE and not tag.closes:
+                yield from cursor.take(_ANY_TAG)
+        if opener.word == "param" and (yield from cursor.take(_CDATA)):
+            start = cursor.offset
+            yield from cursor.until(_CDATA_END)
+            text = (cursor.since(start) + (yield from self._raw_value(key))).rpartition("]]>")[0]
+        else:
+            text = yield from self._raw_value(key)
+        return key, text if opener.holds_string else RawText(text)
+
+    def _raw_value(self, key: str) -> Reading[str]:
+        cursor, start = self._cursor, self._cursor.offset
+        is_framed = self._call == "function" and self._key_word == "parameter"
+        own_lines = is_framed and (yield from cursor.peek()) in ("\n", "\r")
+        opened: set[str] = set()
+        while True:
+            end, tag = yield from self._tag_in_value()
+            before, is_unopened = cursor.before(end, 2), tag.word not in opened
+            stands_apart = not _AFTER_WORD.fullmatch(before)
+            is_own = tag.role is Role.VALUE_END and tag.word == self._value_word
+            if is_own or (tag.closes and tag.element == key and is_unopened):
+                if (yield from self._structure_follows(may_skip=is_unopened and stands_apart)):
+                    break
+            elif tag.role in _CALL_OPENERS:
+                yield from self._skip_quoted_call(tag)
+            elif (before.endswith("\n") if own_lines else stands_apart) and (
                 yield from self._shows_lost_closer(tag, key)
             ):
                 cursor.back_to(end)
-                text = cursor.between(start, end)
-                return self._unframed(text) if tags.framed else text.removesuffix("\n")
-        raise Malformed(CUT_OFF)
-
-    def _unframed(self, text: str) -> str:
-        if not self._tags.framed:
-            return text
+                if not is_framed:
+                    return cursor.between(start, end).removesuffix("\n")
+                break
+            elif not tag.closes:
+                opened.add(tag.word)
+        text = cursor.between(start, end)
         newline = "\r\n" if text.startswith("\r\n") and text.endswith("\r\n") else "\n"
-        return text.removeprefix(newline).removesuffix(newline)
+        return text.removeprefix(newline).removesuffix(newline) if is_framed else text
 
-    def _structure_follows(self) -> Reading[bool]:
-        cursor = self._cursor
-        if not (yield from cursor.skip(SPACE)):
-            return True
-        start = cursor.offset
-        tag = yield from cursor.take(self._markers.after_value)
-        is_structure = tag in self._tags.key or (bool(tag) and (yield from self._call_may_end()))
-        cursor.back_to(start)
-        return is_structure
+    def _is_own_key(self, tag: Tag) -> bool:
+        return tag.role is Role.KEY and tag.word == self._key_word
 
-    def _call_may_end(self) -> Reading[bool]:
-        """After a closer. A sentence that goes on to a value's closing tag was inside the value."""
-        cursor = self._cursor
-        ahead = yield from cursor.skip(BLANKS)
-        if ahead in ("", "\n", "<") and not (yield from self._next_is_value_end()):
-            return True
-        return (yield from cursor.until(self._markers.after_call)) not in self._tags.value_end
+    def _structure_follows(self, *, may_skip: bool) -> Reading[bool]:
+        """After a value's closer. With `may_skip`, closers too many may come first."""
+        cursor, after_closer = self._cursor, self._cursor.offset
+        for _ in range(_MAX_SURPLUS):
+            tag = yield from self._next_tag()
+            start = cursor.offset
+            if cursor.exhausted or self._is_own_key(tag):
+                return True
+            if (yield from cursor.take(CLOSERS)):
+                ends_line = may_skip and (yield from cursor.skip(BLANKS)) in ("", "\n", "<", "]")
+                is_over = ends_line or (yield from self._next_structure()).role != Role.VALUE_END
+                cursor.back_to(start if is_over else after_closer)
+                return is_over
+            if not (may_skip and tag.closes):
+                break
+            yield from cursor.take(_ANY_TAG)
+        cursor.back_to(after_closer)
+        return False
 
-    def _next_is_value_end(self) -> Reading[bool]:
-        yield from self._cursor.skip(SPACE)
-        return (yield from self._cursor.sees(self._markers.after_call)) in self._tags.value_end
+    def _next_structure(self) -> Reading[Tag]:
+        """Read on to a key, a value's closer or the next call."""
+        while marker := (yield from self._cursor.until(_ANY_TAG)):
+            tag = read_tag(marker)
+            if tag.role in _CALL_OPENERS or tag.word in (self._key_word, self._value_word):
+                return tag
+            self._cursor.advance(len(marker))
+        return read_tag("")
 
-    def _skip_quoted_call(self, tags: Tags) -> Reading[None]:
+    def _skip_quoted_call(self, opener: Tag) -> Reading[None]:
         """A whole call inside a value is data, with all its tags."""
-        cursor, markers = self._cursor, _markers(tags)
-        start = cursor.offset
-        yield from cursor.skip(_CALL_HEAD, MAX_NAME_LENGTH)
-        if tags.call and not (yield from cursor.accept(">")):
-            return
-        is_named = cursor.offset > start
-        yield from cursor.skip(SPACE)
-        if is_named and (yield from cursor.sees(markers.key)):
-            yield from cursor.until(markers.call_end)
-        yield from cursor.take(markers.call_end)
-
-    def _shows_lost_closer(self, tag: str, key: str) -> Reading[bool]:
-        """Whether a key tag or the call's closer, met inside a value, really ends that value."""
         cursor = self._cursor
-        if tag in self._tags.key:
-            following, _ = _unquoted((yield from cursor.read(_KEY_HEAD, MAX_NAME_LENGTH)))
-            return following != key and following not in self._values and self._is_key(following)
-        ahead = yield from cursor.skip(BLANKS)
-        if ahead not in ("", "\n", "<"):
+        is_named = opener.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH))
+        tag = yield from self._next_tag()
+        if is_named and tag.role is Role.KEY:
+            while not (tag.closes and tag.word == opener.word):
+                _, tag = yield from self._tag_in_value()
+        elif tag.closes and tag.word == opener.word:
+            yield from cursor.take(_ANY_TAG)
+
+    def _shows_lost_closer(self, tag: Tag, key: str) -> Reading[bool]:
+        """Whether a key tag or the call's closer, met inside a value, really ends that value."""
+        cursor, tool = self._cursor, self._attempt.tool
+        if self._is_own_key(tag):
+            following = tag.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH))
+            keys = tool.keys if tool else ()
+            is_key = not keys or following in keys or bool(renamed_keys([following], keys))
+            return is_key and following != key and following not in self._values
+        if not self._ends_call(tag) or (yield from cursor.skip(BLANKS)) not in ("", "\n", "<"):
             return False
         start = cursor.offset
-        later = yield from cursor.until(self._markers.after_call)
-        call_is_over = later in _CALL_OPENERS or not (later or cursor.cut_short)
-        return call_is_over and cursor.reread_from(start)
-
-    def _is_key(self, written: str) -> bool:
-        tool = self._attempt.tool
-        if tool is None or not tool.keys or written in tool.keys:
-            return True
-        return bool(renamed_keys([written], tool.keys))
+        later = yield from self._next_structure()
+        call_is_over = later.role in _CALL_OPENERS or (cursor.exhausted and not cursor.cut_short)
+        return cursor.reread_from(start) and call_is_over

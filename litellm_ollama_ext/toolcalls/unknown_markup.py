@@ -1,0 +1,86 @@
+"""A reply that opens in markup unknown to us and names a tool is a failed call.
+
+Its correction gives a dialect that we have never seen a way through.
+"""
+
+import re
+from itertools import islice
+
+from .dialects import Role
+from .events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
+from .tags import read_tag
+from .toolbox import Tool, Toolbox
+
+_PROBLEM = (
+    "It is written in markup that cannot be read here. Write it as a JSON code block with "
+    '"name" and "arguments". If you meant no call, answer in plain text.'
+)
+_SIGN = re.compile(r"<(?![!?])|[⟦⟪⟨〈《【〖«‹◁§¤@%]|\[([A-Z\[]|\Z)")
+_TOKEN = re.compile(r"\s*<[|｜]")
+_FIRST_TAG = re.compile(r"\s*(<[^<>\n]*>)")
+_WORD = re.compile(r"\w+(?:[.-]\w+)*")
+_IN_SENTENCE = re.compile(r"[^\W\d]+,? \0(?:[.,!?]| [^\W\d]+(?:[ .,!?]|$))")
+# How many words may come before the name. Control tokens leave no doubt that it is markup.
+_WORDS_AFTER_TOKEN, _WORDS_AFTER_SIGN = 12, 4
+_HEAD_LENGTH = 300
+
+
+class UnknownMarkup:
+    """Holds the first words of a reply that opens with a sign, and all of one that is a call."""
+
+    def __init__(self, toolbox: Toolbox | None) -> None:
+        self._toolbox = toolbox
+        self._held: list[str] = []
+        self._is_call: bool | None = None if toolbox else False
+
+    def sift(self, event: Event) -> list[Event]:
+        if isinstance(event, ReasoningEnded):
+            events = self._release()
+            self._is_call = None if self._toolbox else False
+            return [*events, event]
+        if self._is_call is False or isinstance(event, Reasoning):
+            return [event]
+        if isinstance(event, Call | FailedCall):
+            return [*self._release(), event]
+        self._held.append(event.text)
+        if self._is_call is None:
+            self._is_call = self._judge(is_whole=False)
+        return self._release() if self._is_call is False else []
+
+    def finish(self) -> list[Event]:
+        if self._held and self._judge(is_whole=True):
+            return [FailedCall("".join(self._held), _PROBLEM)]
+        return self._release()
+
+    def _release(self) -> list[Event]:
+        text, self._held, self._is_call = "".join(self._held), [], False
+        return [Text(text)] if text else []
+
+    def _judge(self, *, is_whole: bool) -> bool | None:
+        """None while more text could change the answer."""
+        assert self._toolbox
+        head = "".join(self._held).lstrip()[:_HEAD_LENGTH]
+        if not _SIGN.match(head):
+            return False
+        is_whole |= len(head) == _HEAD_LENGTH
+        is_token = bool(_TOKEN.match(head))
+        most = _WORDS_AFTER_TOKEN if is_token else _WORDS_AFTER_SIGN
+        words = list(islice(_WORD.finditer(head), most + 1))
+        for word in words[:most]:
+            if tool := self._toolbox.find(word[0]):
+                before, after = head[: word.start()], head[word.end() :]
+                return _is_called(tool, before, after, is_token) if is_whole else None
+        return False if is_whole or len(words) > most else None
+
+
+def _is_called(tool: Tool, before: str, after: str, is_token: bool) -> bool:
+    """After a control token, a name outside a sentence will do. Other markup needs an argument."""
+    first_tag = _FIRST_TAG.match(before + tool.name + after)
+    role = read_tag(first_tag[1]).role if first_tag else Role.ELEMENT
+    if role is Role.TOKEN or (is_token and not first_tag):
+        return not _IN_SENTENCE.search(f"{before}\0{after}")
+    is_marked_off = before.count("<") < 2 and not after.startswith(("](", " is ", " to "))
+    keys = "|".join(map(re.escape, tool.keys))
+    has_argument = bool(keys and re.search(rf'\b({keys})(=|":)|<({keys})>', after))
+    is_unknown = role in (Role.ELEMENT, Role.EVERYDAY) and '"properties"' not in after
+    return is_unknown and is_marked_off and has_argument
