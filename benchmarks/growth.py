@@ -9,8 +9,6 @@ from functools import partial
 from statistics import median
 
 from litellm_ollama_ext import OllamaProvider, Settings
-from litellm_ollama_ext.control.booking import Order
-from litellm_ollama_ext.fleet.destinations import NO_ACCESS
 
 from . import workload
 from .figures import heading, show
@@ -34,9 +32,7 @@ _REPLIES = {
 
 
 def _job(provider, messages, tools=workload.TOOLS):
-    params = {"tools": tools, "corrective_retry": False}
-    order = Order(workload.MODEL, params, NO_ACCESS, timeout=120)
-    return provider.chat_job(order, messages, {}, streamed=True)
+    return workload.job(provider, messages, tools, corrective_retry=False)
 
 
 def _reply(text, provider, tokens):

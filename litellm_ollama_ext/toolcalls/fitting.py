@@ -6,7 +6,7 @@ from typing import Any
 from .cursor import PAUSE, Malformed, Reading
 from .keys import renamed_keys
 from .limits import MAX_VALUE_DEPTH
-from .literals import parse_value
+from .literals import read_value
 from .placeholders import is_placeholder
 from .subschemas import JSON_TYPES, Schema, branches, declared_types, has_type
 from .toolbox import Tool
@@ -139,7 +139,7 @@ def _from_text(text: str, allowed: set[str]) -> Reading[Any]:
         return [] if "array" in allowed else {}
     try:
         is_flag = "boolean" in allowed and "string" not in allowed
-        value = yield from parse_value(text.lower() if is_flag and text.strip().isalpha() else text)
+        value = yield from read_value(text.lower() if is_flag and text.strip().isalpha() else text)
     except Malformed:
         return str(text)
     if isinstance(value, str):  # the quotes were part of the text

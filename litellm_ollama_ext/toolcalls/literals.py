@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from .cursor import SPACE, Cursor, Malformed, Markers, Reading, read_whole
+from .cursor import SPACE, Cursor, Malformed, Markers, Reading, at_once, read_whole
 from .dialects import GEMMA_QUOTES
 from .escapes import read_escape, with_pairs_joined
 from .limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
@@ -186,7 +186,7 @@ class PythonLiterals(JsonLiterals):
         return super().word(word)
 
 
-def parse_value(text: str) -> Reading[Any]:
+def read_value(text: str) -> Reading[Any]:
     """One whole value, perhaps followed by a surplus brace."""
 
     def parse(cursor: Cursor) -> Reading[Any]:
@@ -196,3 +196,7 @@ def parse_value(text: str) -> Reading[Any]:
         return value
 
     return read_whole(text, parse)
+
+
+def parse_value(text: str) -> Any:
+    return at_once(read_value(text))

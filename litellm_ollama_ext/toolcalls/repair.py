@@ -9,7 +9,7 @@ from .cursor import PAUSE, Malformed, Reading
 from .events import Call, FailedCall
 from .fitting import Fitting
 from .limits import MAX_CHECKED_VALUES, MAX_VALUE_DEPTH, exceeds
-from .literals import parse_value
+from .literals import read_value
 from .toolbox import Tool, Toolbox
 from .validation import schema_problem
 
@@ -96,7 +96,7 @@ def _named(value: object, fitting: Fitting) -> dict[str, Any]:
 def _as_object(written: object) -> Reading[dict[str, Any]]:
     for _ in range(2):  # a string of JSON is common, and a string of that happens
         if isinstance(written, str):
-            written = (yield from parse_value(written)) if written.strip() else None
+            written = (yield from read_value(written)) if written.strip() else None
     if written is None or written == []:
         return {}
     if not isinstance(written, dict) or not all(isinstance(key, str) for key in written):
