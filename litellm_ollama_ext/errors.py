@@ -84,6 +84,9 @@ class RequestTimeoutError(CorvidOllamaError):
 class HostError(CorvidOllamaError):
     """The server, or the way to it, failed."""
 
+    is_unexplained = False
+    """Ollama itself reported it, in words that match no known fault."""
+
 
 class HostUnreachableError(HostError):
     """No connection could be made."""

@@ -9,7 +9,8 @@ from litellm_ollama_ext.testing import Fault, Model
 
 from .support import ALL, ROOT, TOOLS, ask_by, calls, reasoning, text
 
-LINES = (ROOT / "tests/data/recordings.jsonl").read_text().splitlines()
+FILES = sorted((ROOT / "tests/data").glob("*recordings.jsonl"))
+LINES = [line for file in FILES for line in file.read_text().splitlines()]
 CHATS = {r["name"]: r for r in map(json.loads, LINES) if r["request"]["path"] == "/api/chat"}
 PARIS = ("get_weather", {"city": "Paris"})
 PARIS_3 = ("get_weather", {"city": "Paris", "days": 3})
@@ -32,6 +33,7 @@ BY_NAME = {
     litellm.InternalServerError: "tool_parse_error tool_cut_jinja notools_parser_json "
     "notools_json_parser tools_tmpl_xml unknown_tool_tmpl_qwen3 tool_no_arguments_key "
     "tool_broken_json tool_unclosed format_harmony_think_false repeat_abort runner_error_event "
+    "parser_error "
     "notools_parser_qwen3_coder_nonstream notools_parser_qwen35_nonstream "
     "notools_parser_qwen3_thinking_nonstream",
 }

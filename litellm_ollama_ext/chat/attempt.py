@@ -1,16 +1,19 @@
 """One exchange with Ollama: its lines become events, which are delivered or held."""
 
 import json
+import re
 from dataclasses import replace
+from functools import cached_property
 
-from ..errors import IncompleteReplyError, ReplyError, RequestTimeoutError
+from ..errors import CorvidOllamaError, IncompleteReplyError, ReplyError, RequestTimeoutError
 from ..ollama.models import ServedModel
 from ..ollama.wire import Counts, Json, read_chat_line
 from ..settings import Settings
-from ..toolcalls.events import Call, Event, FailedCall, ReasoningEnded
+from ..toolcalls.events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
 from ..toolcalls.reader import ReplyReader
+from .answers import Answer, check_answer, plain_answer_in
 from .context import LONG_ANSWER
-from .delivery import Delivery
+from .delivery import Delivery, is_same_call
 from .events import Logprobs
 from .fragments import CallAssembler
 from .plan import Plan
@@ -19,6 +22,8 @@ MAX_REPLY_CHARACTERS = 16 * 2**20
 MAX_REPLY_PARTS = 2**20
 """Lines, fragments of calls and log-probabilities together."""
 _AFTER_DONE_SECONDS = 0.5
+_JSON_START = re.compile(r'\s*([{"]|\[(?!THINK))')
+_FROM_TRACE = "thinking"
 _SLOWDOWN = 1.5  # Generation slows as the context fills.
 
 
@@ -36,12 +41,18 @@ class Attempt:
         self.model = model
         self.delivery = delivery
         self.done_reason: str | None = None
+        self.refusal: CorvidOllamaError | None = None
+        """The error with which Ollama's parser ended the reply."""
         self.counts = Counts()
         self.calls: list[Call] = []
+        self.failed_calls = 0
         self.surplus_calls = 0
         self.lines = 0
+        self.pieces: list[str] = []
+        """The text of each line, trace included."""
         self.answer_length = 0
         self.has_reasoned = False
+        self.has_native_calls = False
         self.has_tried_to_call = False
         self._settings = settings
         self._longest_call = longest_call
@@ -50,7 +61,9 @@ class Attempt:
         self._assembler = CallAssembler(is_eager=delivery.may_flow)
         self._characters = 0
         self._parts = 0
-        self._merged_tokens = 0
+        self._content: list[str] = []
+        self._is_bare_json = False
+        self._trace_is_content = False
 
     @property
     def window(self) -> int | None:
@@ -70,28 +83,33 @@ class Attempt:
     def valid_calls(self) -> list[Call]:
         return [call for call in self.calls if not call.problem]
 
-    @property
-    def most_tokens_shown(self) -> int:
-        """A line is one token, unless it completes a character or ends a run of white space."""
-        return max(self.lines + self._merged_tokens, self._characters // 3)
+    @cached_property
+    def answer(self) -> Answer | None:
+        """Once the reply has ended: its answer, checked and mended, if one has a format to fit."""
+        wanted, delivery = self.plan.format, self.delivery
+        if not wanted or self.calls:
+            return None
+        text = delivery.sent_text + delivery.held_text
+        if text.strip() or not (trace := delivery.trace_as_answer):
+            return check_answer(text, wanted, may_mend=not delivery.sent_text.strip())
+        answer = check_answer(trace, wanted, may_mend=True)
+        return replace(answer, repairs=(_FROM_TRACE, *answer.repairs))
 
     def read(self, raw: Json) -> None:
         line = read_chat_line(raw)
         self.lines += 1
-        self._count(line.content + line.thinking)
+        self._count(piece := line.content + line.thinking)
+        if piece:
+            self.pieces.append(piece)
         if line.logprobs:
             self._parts += sum(1 + len(entry["top_logprobs"]) for entry in line.logprobs)
             self.delivery.add(Logprobs(line.logprobs))
         if line.thinking:
-            self.has_reasoned = True
-            self._pass_on(self._reader.thinking(line.thinking))
+            self._read_thinking(line.thinking)
         if line.content:
-            if answered := len(line.content.strip()):
-                self.answer_length += answered
-                self._take_native(self._assembler.whole())
-            self._pass_on(self._reader.content(line.content))
+            self._read_content(line.content)
         for fragment in line.calls:
-            self.has_tried_to_call = True
+            self.has_native_calls = self.has_tried_to_call = True
             self._count(f"{fragment.name}{fragment.arguments}")
             self._take_native(self._assembler.add(fragment))
         self.done_reason = line.done_reason or self.done_reason
@@ -107,6 +125,28 @@ class Attempt:
         self._pass_on(self._reader.finish(cut_short=self.is_cut_short))
         notes = self.model.notes
         notes.tokens_per_second = self.counts.tokens_per_second or notes.tokens_per_second
+
+    def end_with(self, refusal: CorvidOllamaError) -> None:
+        """Keep the calls that were whole before Ollama's parser gave up on another."""
+        self.delivery.hold_the_rest()
+        self._take_native(self._assembler.whole())
+        self.refusal = refusal
+        self.failed_calls += 1
+
+    def unwrap_answer(self) -> None:
+        """Under a format for calls, a plain answer comes wrapped in JSON."""
+        if not self.plan.tools or "format" not in self.plan.body or self.plan.is_forced:
+            return
+        if (answer := plain_answer_in("".join(self._content))) is not None:
+            self.calls, self.failed_calls = [], 0
+            self.delivery.drop(Call)
+            self.delivery.replace_text(answer)
+
+    def put_answer_in_place(self) -> None:
+        if self.answer and not self.delivery.sent_text.strip():
+            self.delivery.replace_text(self.answer.text)
+            if _FROM_TRACE in self.answer.repairs:
+                self.delivery.drop(Reasoning)
 
     def allowed_silence(self, lines_per_second: float | None) -> float:
         """Ollama sends nothing while it buffers a call, which may be as long as the reply."""
@@ -139,12 +179,31 @@ class Attempt:
         self.delivery.put_first(kept)
 
     def _has_made(self, call: Call) -> bool:
-        return any((call.name, call.arguments) == (c.name, c.arguments) for c in self.calls)
+        return any(is_same_call(call, made) for made in self.calls)
+
+    def _read_thinking(self, text: str) -> None:
+        if not (self.has_reasoned or self.answer_length) and self.model.facts.has_parser:
+            # Some parsers begin inside a think block even when told not to, and a model that is
+            # held to a format can never close it.
+            self._trace_is_content = self.plan.is_bound and bool(_JSON_START.match(text))
+        if self._trace_is_content:
+            self._read_content(text)
+        else:
+            self.has_reasoned |= not text.isspace()
+            self._pass_on(self._reader.thinking(text))
+
+    def _read_content(self, text: str) -> None:
+        self._content.append(text)
+        if answered := len(text.strip()):
+            if not self.answer_length and self.plan.format and not self.plan.tools:
+                self._is_bare_json = bool(_JSON_START.match(text))  # Tags in it are only data.
+            self.answer_length += answered
+            self._take_native(self._assembler.whole())
+        self._pass_on([Text(text)] if self._is_bare_json else self._reader.content(text))
 
     def _count(self, text: str) -> None:
         self._parts += 1
         self._characters += len(text)
-        self._merged_tokens += 2 * text.count("\n") + len(text.encode(errors="replace")) - len(text)
         if self._characters > MAX_REPLY_CHARACTERS or self._parts > MAX_REPLY_PARTS:
             raise ReplyError(
                 f"The reply is longer than {MAX_REPLY_CHARACTERS} characters or "
@@ -178,15 +237,15 @@ class Attempt:
     def _end_reasoning(self, event: ReasoningEnded) -> None:
         if self.plan.body.get("think") is False:
             self.model.notes.thinks_regardless = True
-        if not self.delivery.has_begun:
-            self.calls.clear()
+        self.calls, self.failed_calls = list(self.delivery.sent_calls), 0
         self.delivery.add(event)
 
     def _pass_on_call(self, event: Call | FailedCall) -> None:
         tools = self.plan.tools
         assert tools
         self.has_tried_to_call = True
-        if self.plan.is_forced and isinstance(event, Call) and self._has_made(event):
+        is_held_to_calls = self.plan.is_forced or "format" in self.plan.body
+        if is_held_to_calls and isinstance(event, Call) and self._has_made(event):
             return  # Under a grammar, a small model loops instead of stopping.
         if self.calls and not tools.allows_parallel:
             self.surplus_calls += 1
@@ -196,6 +255,8 @@ class Attempt:
             event = FailedCall(_as_text(event.name, event.arguments), problem, tools.choice.name)
         if isinstance(event, Call):
             self.calls.append(event)
+        else:
+            self.failed_calls += 1
         self.delivery.add(event)
 
 

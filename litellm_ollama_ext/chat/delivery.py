@@ -6,91 +6,124 @@ from collections.abc import Callable
 from ..toolcalls.events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
 from .events import Logprobs, Output
 
-# After a failed call this much prose may wait, since models add a line such as "One moment."
-_PROSE_AFTER_FAILURE = 200
-
 
 class Holding(enum.Enum):
     NOTHING = enum.auto()
     FAILED_CALLS = enum.auto()
-    """Output flows, unless it begins with a call that is worth correcting."""
-    UNLESS_REASONED = enum.auto()
-    """Ollama applies a format only after a trace; without one, the answer needs checking."""
+    """Output flows up to a call that is worth correcting."""
+    UNTIL_JSON = enum.auto()
+    """A trace flows. The answer does once it is seen to begin as JSON."""
     EVERYTHING = enum.auto()
 
 
 class Delivery:
-    def __init__(self, emit: Callable[[Output], None], holding: Holding) -> None:
+    def __init__(
+        self,
+        emit: Callable[[Output], None],
+        holding: Holding,
+        json_openers: tuple[str, ...] = (),
+        *,
+        drops_trace: bool = False,
+    ) -> None:
+        """`drops_trace` is for an attempt that follows one which the caller has seen a part of."""
         self.has_begun = False
         self.held: list[Output | FailedCall] = []
+        self.sent_calls: list[Call] = []
+        self._sent_text: list[str] = []
         self._emit = emit
-        self._holding = holding
-        self._prose_allowance: int | None = None
-        self._sent_calls = False
+        self._holding = self._holding_at_first = holding
+        self._json_openers = json_openers
+        self._drops_trace = drops_trace
+        self._trace_looks_like_json: bool | None = None
 
     @property
     def may_flow(self) -> bool:
         return self._holding is not Holding.EVERYTHING
 
-    def add(self, event: Event | Logprobs) -> None:
-        if isinstance(event, ReasoningEnded):
-            if not self.has_begun:
-                self._prose_allowance = None
-                self.held = [held for held in self.held if isinstance(held, Logprobs)]
-                if event.text.strip():
-                    self.add(Reasoning(event.text.strip()))
-        elif self.has_begun:
-            self._send(event)
-        else:
-            self.held.append(event)
-            if self._starts_the_flow(event):
-                self.release()
+    @property
+    def sent_text(self) -> str:
+        return "".join(self._sent_text)
 
-    def release(self) -> None:
-        self.has_begun = True
-        held, self.held = self.held, []
-        for event in held:
-            self._send(event)
-
+    @property
     def held_text(self) -> str:
         return "".join(event.text for event in self.held if isinstance(event, Text | FailedCall))
 
-    def count_tries(self) -> int:
-        return sum(isinstance(event, Call | FailedCall) for event in self.held)
+    @property
+    def trace_as_answer(self) -> str:
+        """The trace, if it has waited because it begins as the answer should."""
+        trace = (event.text for event in self.held if isinstance(event, Reasoning))
+        return "".join(trace) if self._trace_looks_like_json else ""
+
+    def add(self, event: Event | Logprobs) -> None:
+        if isinstance(event, ReasoningEnded):
+            self._take_back_as_trace(event.text.strip())
+            return
+        if self._json_openers and self._trace_looks_like_json is None:
+            self._look_at_trace(event)
+        self.held.append(event)
+        if self._lets_flow(event):
+            self.release()
+
+    def hold_the_rest(self) -> None:
+        self._holding = Holding.EVERYTHING
+
+    def release(self) -> None:
+        held, self.held = self.held, []
+        for event in held:
+            self._send(Text(event.text) if isinstance(event, FailedCall) else event)
+
+    def drop(self, *kinds: type) -> None:
+        self.held = [event for event in self.held if not isinstance(event, kinds)]
 
     def replace_text(self, text: str) -> None:
-        self.held = [event for event in self.held if not isinstance(event, Text | FailedCall)]
-        self.held.append(Text(text))
-
-    def drop_failed_calls(self) -> None:
-        self.held = [event for event in self.held if not isinstance(event, FailedCall)]
+        self.drop(Text, FailedCall)
+        if text:
+            self.held.append(Text(text))
 
     def put_first(self, calls: list[Call]) -> None:
         self.held[:0] = calls
 
-    def _starts_the_flow(self, event: Output | FailedCall) -> bool:
-        is_blank = isinstance(event, Logprobs) or (isinstance(event, Text) and event.text.isspace())
-        if is_blank or not self.may_flow:
-            return False
-        if self._holding is Holding.UNLESS_REASONED:
-            return isinstance(event, Reasoning)
-        if self._holding is Holding.FAILED_CALLS and problem_of(event):
-            self._prose_allowance = self._prose_allowance or _PROSE_AFTER_FAILURE
-        if self._prose_allowance is None:
-            return True
-        if isinstance(event, Text | Reasoning):
-            self._prose_allowance -= len(event.text)
-        return self._prose_allowance <= 0
+    def _take_back_as_trace(self, trace: str) -> None:
+        """Text that has gone out stays text, so then only what waits becomes the trace."""
+        if self.has_begun:
+            trace = self.held_text.strip()
+        self.drop(Text, FailedCall, Call, Reasoning)
+        self._holding = self._holding_at_first
+        if trace:
+            self.add(Reasoning(trace))
 
-    def _send(self, event: Output | FailedCall) -> None:
-        if isinstance(event, FailedCall):
-            self._emit(Text(event.text))
-        elif not isinstance(event, Call):
-            self._emit(event)
-        elif not (event.repeated and self._sent_calls):
-            self._sent_calls = self._sent_calls or not event.repeated
-            self._emit(event)
+    def _look_at_trace(self, event: Output | FailedCall) -> None:
+        if isinstance(event, Reasoning) and (start := event.text.lstrip()):
+            self._trace_looks_like_json = start.startswith((*self._json_openers, "`"))
+
+    def _lets_flow(self, event: Output | FailedCall) -> bool:
+        if self._holding is Holding.FAILED_CALLS and problem_of(event) and not self.sent_calls:
+            self.hold_the_rest()
+        elif self._holding is Holding.UNTIL_JSON:
+            if not isinstance(event, Text) or not (start := event.text.lstrip()):
+                return isinstance(event, Reasoning) and self._trace_looks_like_json is False
+            is_json = start.startswith(self._json_openers)
+            self._holding = Holding.NOTHING if is_json else Holding.EVERYTHING
+        if not self.may_flow or isinstance(event, Logprobs):
+            return False
+        return bool(self._sent_text) or not (isinstance(event, Text) and event.text.isspace())
+
+    def _send(self, event: Output) -> None:
+        if isinstance(event, Text):
+            self._sent_text.append(event.text)
+        elif isinstance(event, Call):
+            if event.repeated and any(is_same_call(event, sent) for sent in self.sent_calls):
+                return
+            self.sent_calls.append(event)
+        elif self._drops_trace and isinstance(event, Reasoning):
+            return
+        self.has_begun = True
+        self._emit(event)
 
 
 def problem_of(event: object) -> str | None:
     return event.problem if isinstance(event, Call | FailedCall) else None
+
+
+def is_same_call(one: Call, other: Call) -> bool:
+    return (one.name, one.arguments) == (other.name, other.arguments)

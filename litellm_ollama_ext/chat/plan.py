@@ -1,21 +1,45 @@
 """How one attempt asks Ollama: tools natively or in text, which format, thinking or not."""
 
-import json
+import enum
 from dataclasses import dataclass, field
 from functools import partial
 
 from ..ollama.models import ServedModel
 from ..ollama.wire import Json
 from ..settings import Settings
-from ..toolcalls.choice import call_format
+from ..toolcalls.choice import ANSWER_KEY, call_format
+from ..toolcalls.grammar import compilable
 from ..toolcalls.prompt import describe_tools
 from ..toolcalls.schemas import native_tools
+from .answers import describe_format, schema_of
 from .messages import Conversation, Message, without_unreadable_media
 from .options import chat_options
 from .profiles import can, profile_of
 from .rendering import render_messages
 from .request import ChatRequest, Format, ToolRequest
 from .thinking import ThinkWish, think_field
+
+_OR_ANSWER = f'If you did not mean to call a tool, write {{"{ANSWER_KEY}": "your answer"}}.'
+
+
+class Demand(enum.Enum):
+    """What a correction's reply is held to."""
+
+    NOTHING = enum.auto()
+    CALL_OR_ANSWER = enum.auto()
+    CALL = enum.auto()
+    FORMATTED_ANSWER = enum.auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    complaint: str
+    written: str = ""
+    """What the model is shown as its own reply."""
+    demand: Demand = Demand.NOTHING
+    tool: str | None = None
+    """The tool that was certainly meant."""
+    avoids_native_tools: bool = False
 
 
 @dataclass(slots=True)
@@ -24,9 +48,15 @@ class Amendments:
 
     added_turns: list[Message] = field(default_factory=list)
     avoids_native_tools: bool = False
-    forced_tool: str | None = None
-    is_final_answer: bool = False
-    """The model made no call and missed the format; now the format alone is asked for."""
+    demand: Demand = Demand.NOTHING
+    tool: str | None = None
+
+    def add(self, correction: Correction) -> None:
+        if correction.written:
+            self.added_turns.append(Message("assistant", correction.written))
+        self.added_turns.append(Message("user", correction.complaint, is_ours=True))
+        self.avoids_native_tools |= correction.avoids_native_tools
+        self.demand, self.tool = correction.demand, correction.tool
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,8 +66,10 @@ class Plan:
     is_native: bool
     is_forced: bool
     """A call is demanded."""
-    unenforced_format: Format | None
-    """A format that the answer has to be checked against, since Ollama may not apply it."""
+    format: Format | None
+    """What an answer is checked against."""
+    is_bound: bool
+    """Ollama should hold the model to the body's `format` from the first token."""
     warnings: list[str]
     """What of the request was left out for this model."""
 
@@ -50,44 +82,43 @@ def make_plan(
     settings: Settings,
 ) -> Plan:
     conversation, warnings = without_unreadable_media(conversation, model.name, partial(can, model))
-    tools = None if amendments.is_final_answer else request.tools
-    is_forced = bool(tools and (tools.choice.mode == "required" or amendments.forced_tool))
+    demand, messages = amendments.demand, [*conversation.messages, *amendments.added_turns]
+    tools = None if demand is Demand.FORMATTED_ANSWER else request.tools
+    is_forced = bool(tools and (tools.choice.mode == "required" or demand is Demand.CALL))
+    offers_answer = demand is Demand.CALL_OR_ANSWER and not (is_forced or model.ignores_format)
     # A format binds the whole output, which leaves no room for a native call.
-    must_use_text = amendments.avoids_native_tools or (is_forced and not model.is_cloud)
+    has_call_format = offers_answer or (is_forced and not model.is_cloud)
+    must_use_text = amendments.avoids_native_tools or has_call_format
     is_native = not must_use_text and _prefers_native(request, model)
 
     body: Json = {"model": model.name, "stream": True, **request.passed_on}
-    instructions = []
-    if tools:
-        instructions += _offer(body, tools, amendments.forced_tool, is_native, is_forced, model)
-    elif request.format:
-        body["format"] = request.format
-    if request.format and not is_forced and (tools or model.is_cloud):
-        instructions.append(describe_format(request.format))
+    instructions = _offer(body, tools, is_native, model) if tools else []
+    if tools and has_call_format:
+        body["format"] = _call_format(tools, amendments.tool, or_answer=offers_answer)
+    if offers_answer:
+        messages.append(Message("user", _OR_ANSWER, is_ours=True))
+    wanted = None if tools and tools.choice.mode == "required" else request.format
+    if wanted and not tools:
+        # A Jinja model is held to a schema, but not to "json".
+        is_plain = wanted == "json" and not model.facts.has_jinja_template
+        body["format"] = "json" if is_plain else compilable(schema_of(wanted))
+    if wanted and (wanted != "json" or tools or model.ignores_format):
+        instructions.append(describe_format(wanted))
 
-    skips_thinking = (is_forced or amendments.is_final_answer) and not model.is_cloud
+    skips_thinking = has_call_format or (demand is Demand.FORMATTED_ANSWER and not model.is_cloud)
     wish = ThinkWish(False) if skips_thinking else request.think
     if (think := think_field(wish, model, has_format="format" in body)) is not None:
         body["think"] = think
     body["options"] = chat_options(request.options, model, settings, has_tools=bool(request.tools))
     body["messages"] = render_messages(
-        Conversation(conversation.system, [*conversation.messages, *amendments.added_turns]),
+        Conversation(conversation.system, messages),
         as_text=not is_native,
         instructions=instructions,
-        facts=model.facts,
+        model=model,
         minimal_system=tools.minimal_system if tools else False,
     )
-    is_enforced = not (tools or think or model.is_cloud)
-    return Plan(
-        body, tools, is_native, is_forced, None if is_enforced else request.format, warnings
-    )
-
-
-def describe_format(wanted: Format) -> str:
-    if wanted == "json":
-        return "Give your final answer as a JSON object, and nothing else."
-    schema = json.dumps(wanted, ensure_ascii=False, default=str)
-    return f"Give your final answer as JSON that fits this schema, and nothing else:\n{schema}"
+    is_bound = "format" in body and not (think or model.ignores_format or model.facts.is_harmony)
+    return Plan(body, tools, is_native, is_forced, wanted, is_bound, warnings)
 
 
 def _prefers_native(request: ChatRequest, model: ServedModel) -> bool:
@@ -95,26 +126,28 @@ def _prefers_native(request: ChatRequest, model: ServedModel) -> bool:
         return request.tool_mode == "native"
     if request.tools and model.facts.has_jinja_template and "logprobs" in request.passed_on:
         return False  # llama-server refuses the two together.
-    return can(model, "tools") and not profile_of(model).prefers_text_tools
+    prefers_text = profile_of(model).prefers_text_tools or model.notes.refuses_past_calls
+    return can(model, "tools") and not prefers_text
 
 
-def _offer(
-    body: Json,
-    tools: ToolRequest,
-    forced_tool: str | None,
-    is_native: bool,
-    is_forced: bool,
-    model: ServedModel,
-) -> list[str]:
-    """Put the tools into the body. Returns what the system message has to say about them."""
-    name = forced_tool or tools.choice.name
+def _offer(body: Json, tools: ToolRequest, is_native: bool, model: ServedModel) -> list[str]:
+    """Put the tools into the body. Returns what the system message has to say about them.
+
+    A correction changes neither, which keeps the prompt cache if the mode stays.
+    """
+    name, required = tools.choice.name, tools.choice.mode == "required"
     toolbox = tools.toolbox.only(name) if name else tools.toolbox
-    is_constrained = is_forced and not model.is_cloud
-    parallel = not name and (tools.asks_for_parallel if is_constrained else tools.allows_parallel)
     formats = {"formats_allowed": tools.formats_allowed, "formats_denied": tools.formats_denied}
-    if is_constrained:
-        body["format"] = call_format(toolbox, parallel=parallel)
     if is_native:
         body["tools"] = toolbox.rendered(native_tools, **formats)
-        return [f"You must call a tool now: {toolbox.listing()}."] if is_forced else []
-    return [toolbox.rendered(describe_tools, required=is_forced, parallel=parallel, **formats)]
+        return [f"You must call a tool now: {toolbox.listing()}."] if required else []
+    several = tools.asks_for_parallel if required and not model.is_cloud else tools.allows_parallel
+    parallel = several and not name
+    return [toolbox.rendered(describe_tools, required=required, parallel=parallel, **formats)]
+
+
+def _call_format(tools: ToolRequest, meant: str | None, *, or_answer: bool) -> Json:
+    name = meant or tools.choice.name
+    several = tools.allows_parallel if or_answer else tools.asks_for_parallel
+    toolbox = tools.toolbox.only(name) if name else tools.toolbox
+    return call_format(toolbox, parallel=several and not name, or_answer=or_answer)

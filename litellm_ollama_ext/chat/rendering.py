@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from ..ollama.models import ModelFacts
+from ..ollama.models import ServedModel
 from ..ollama.wire import Json
 from ..toolcalls.prompt import render_call, render_result
 from .messages import Conversation, Message
@@ -16,11 +16,11 @@ def render_messages(
     *,
     as_text: bool,
     instructions: Sequence[str],
-    facts: ModelFacts,
+    model: ServedModel,
     minimal_system: bool | str,
 ) -> list[Json]:
     """`instructions` join the system message. With `as_text`, calls and results become prose."""
-    system = conversation.system
+    system, facts = conversation.system, model.facts
     if minimal_system:
         system = _MINIMAL_SYSTEM if minimal_system is True else minimal_system
     if instructions:
@@ -33,7 +33,7 @@ def render_messages(
     for message in conversation.messages:
         if message.role == "system" and minimal_system:
             continue
-        turn = _as_text(message) if as_text else _as_native(message)
+        turn = _as_text(message) if as_text else _as_native(message, model)
         if message.role == "system" and not facts.keeps_late_system:
             turn = {"role": "user", "content": f"<system>\n{message.content}\n</system>"}
         if minimal_system and message.role == "user" and not message.is_ours:
@@ -55,15 +55,20 @@ def render_messages(
     return rendered
 
 
-def _as_text(message: Message) -> Json:
+def _as_text(message: Message, *, tagged: bool = False) -> Json:
     if message.role == "tool":
         return {"role": "user", "content": render_result(message.tool_name, message.content)}
-    calls = [render_call(call.name, call.arguments) for call in message.calls]
+    calls = [render_call(call.name, call.arguments, tagged=tagged) for call in message.calls]
     return {"role": message.role, "content": _paragraphs([message.content, *calls])}
 
 
-def _as_native(message: Message) -> Json:
+def _as_native(message: Message, model: ServedModel) -> Json:
     turn: Json = {"role": message.role, "content": message.content}
+    if message.calls and model.facts.drops_calls_beside_text and not model.is_cloud:
+        if message.content.strip():
+            # Two turns would not do: Ollama merges them, and drops the second one's calls.
+            return _as_text(message, tagged=model.facts.tags_calls)
+        turn["content"] = ""
     if message.calls:
         turn["tool_calls"] = [
             _filled(id=call.id, type="function")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ..errors import InvalidRequestError
+from ..ollama.wire import mapping_of, text_of
 from ..settings import Settings
 from ..toolcalls.choice import ToolChoice, parse_tool_choice
 from ..toolcalls.limits import check_schema_size
@@ -53,6 +54,7 @@ class ChatRequest:
     tool_mode: ToolMode
     options: Mapping[str, Any]
     format: Format | None
+    format_name: str
     think: ThinkWish
     passed_on: Mapping[str, Any]
     """Top-level fields that go to Ollama as they are."""
@@ -109,6 +111,7 @@ def read_chat_request(
         tool_mode=values.one_of("tool_mode", params.get("tool_mode", "auto"), _TOOL_MODES),
         options=read_options(params),
         format=wanted,
+        format_name=_format_name(params, wanted),
         think=read_think_wish(params),
         passed_on=_read_passed_on(params),
         corrective_retry=values.switch("corrective_retry", corrects),
@@ -164,6 +167,11 @@ def _read_format(params: Mapping[str, Any]) -> Format | None:
     ):  # The schema itself, without its wrapper.
         schema = holder
     return values.mapping("response_format.json_schema.schema", schema) if schema else "json"
+
+
+def _format_name(params: Mapping[str, Any], wanted: Format | None) -> str:
+    holder = mapping_of(mapping_of(params.get("response_format")).get("json_schema"))
+    return text_of(holder.get("name") or mapping_of(wanted).get("title"))
 
 
 def _read_passed_on(params: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from typing import Literal
 from ..ollama.models import ServedModel
 from ..ollama.wire import Counts
 from .attempt import Attempt
+from .losses import lost_tokens
 from .profiles import can
 from .request import ChatRequest
-from .review import lost_tokens
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Summary:
             logger.warning("%s", warning)
 
     def conclude(self, delivered: Attempt, request: ChatRequest, dropped_messages: int) -> None:
-        report, calls = self.report, delivered.calls
+        report, calls, answer = self.report, delivered.calls, delivered.answer
         self.model = delivered.model
         if delivered.is_cut_short:
             self.finish_reason = "length"
@@ -61,6 +61,7 @@ class Summary:
             report.tool_mode = "native" if delivered.plan.is_native else "text"
         report.dialect = ",".join(dict.fromkeys(call.dialect for call in calls)) or None
         report.repairs = [repair for call in calls for repair in call.repairs]
+        report.repairs += answer.repairs if answer else ()
         report.num_ctx = delivered.plan.body["options"].get("num_ctx")
         report.tokens_per_second = delivered.counts.tokens_per_second
         report.stop_reason = delivered.done_reason
@@ -74,6 +75,15 @@ class Summary:
             self.warn(f"Left out {delivered.surplus_calls} more calls (parallel_tool_calls=False).")
         if len(delivered.valid_calls) < len(calls):
             self.warn("The arguments of a call do not fit its tool's schema.")
+        if delivered.failed_calls:
+            self.warn(
+                "A tool call was not run: it could not be read, names no tool on offer, "
+                "or looks like an example."
+            )
+        if answer and answer.problem:
+            self.warn("The answer does not fit the requested format.")
+        elif answer and not answer.is_fully_checked:
+            self.warn("The answer is JSON, but a part of its schema could not be checked.")
         # These two are common in healthy use, so they are not logged.
         if lost_tokens(delivered):
             report.warnings.append("Ollama's parser may have kept a part of the reply to itself.")

@@ -4,19 +4,22 @@ from collections.abc import Callable
 from functools import partial
 
 from .. import errors
-from ..ollama.faults import CapabilityError, ParserError
+from ..ollama import faults
 from ..ollama.models import ServedModel
 from ..settings import Settings
+from ..toolcalls.events import FailedCall
 from . import review
+from .answers import json_openers
 from .attempt import Attempt
 from .delivery import Delivery, Holding
 from .events import ChatEvent, Sending
 from .fitting import Fitting
-from .messages import Conversation, Message
-from .plan import Amendments, Plan, describe_format, make_plan
+from .messages import Conversation
+from .plan import Amendments, Correction, Demand, Plan, make_plan
 from .profiles import can
 from .request import ChatRequest
 from .summary import Summary
+from .thinking import gives_up_level
 
 
 class Turn:
@@ -35,14 +38,18 @@ class Turn:
         self._streamed = streamed
         self._fitting = Fitting(request, settings)
         self._amendments = Amendments()
-        self._may_correct = request.corrective_retry
         self._attempt: Attempt | None = None
         self._lines_seen = 0
-        self._set_aside: Attempt | None = None
-        """The attempt that is being corrected, in case the correction gives less."""
+        self._failed_to_call: Attempt | None = None
+        """The attempt whose call is being corrected."""
+        self._fallback: tuple[Attempt, str | None] | None = None
+        """The attempt to deliver if asking again fails, and a warning that goes with it."""
+        self._has_shown_output = False
+        """The caller has seen a part of an earlier attempt."""
+        self._history_was_refused = False
 
     def may_repeat(self) -> bool:
-        """True until something has reached the caller."""
+        """True until something of the current attempt has reached the caller."""
         return not (self._attempt and self._attempt.delivery.has_begun)
 
     def is_stalled(self) -> bool:
@@ -56,7 +63,12 @@ class Turn:
 
     def begin(self, model: ServedModel, host: str) -> Attempt:
         plan = self._fitting.fit(partial(self._plan, model), model)
-        delivery = Delivery(self._emit, self._holding(plan, model))
+        delivery = Delivery(
+            self._emit,
+            self._holding(plan, model),
+            json_openers(plan.format) if plan.format else (),
+            drops_trace=self._has_shown_output,
+        )
         self._attempt = Attempt(plan, model, delivery, self._settings, self._fitting.longest_call)
         self.summary.report.host = host
         self.summary.report.attempts += 1
@@ -65,6 +77,14 @@ class Turn:
 
     def adapts_to(self, attempt: Attempt, error: errors.CorvidOllamaError) -> bool:
         """Change the request so that it avoids this error, if there is a way."""
+        if attempt.plan.tools and faults.may_be_parsers_refusal(error):
+            attempt.end_with(error)
+            return self._corrects_call(attempt)
+        if isinstance(error, faults.SchemaError) and "format" in attempt.plan.body:
+            raise errors.InvalidRequestError(
+                f"Ollama cannot compile the schema of {self._schemas_owner(attempt.plan)}. "
+                f"Simplify or correct it. {error}"
+            ) from error
         if not self.may_repeat():
             return False
         if isinstance(error, errors.ContextWindowError):
@@ -72,55 +92,85 @@ class Turn:
             return True
         if isinstance(error, errors.OutOfMemoryError):
             return self._fitting.shrinks_after_running_out_of_memory()
-        if isinstance(error, CapabilityError):
+        if isinstance(error, faults.ThinkLevelError):
+            return gives_up_level(
+                self._request.think, attempt.plan.body.get("think"), attempt.model
+            )
+        if isinstance(error, faults.CapabilityError):
             is_news = can(attempt.model, error.capability)
             attempt.model.notes.refused |= {error.capability}
             return is_news and (error.capability, self._request.tool_mode) != ("tools", "native")
-        if isinstance(error, ParserError) and attempt.plan.tools:
-            return self._corrects(review.PARSER_FAILED)
+        if isinstance(error, faults.TemplateError | faults.SchemaError):
+            return self._turns_to_text_mode(attempt, error)
         return False
 
     def accepts(self, attempt: Attempt) -> bool:
         """Deliver a finished attempt, or amend the request and return False."""
         self.summary.add_counts(attempt.counts)
+        attempt.model.notes.refuses_past_calls |= self._history_was_refused
+        attempt.unwrap_answer()
         outgrew = self._fitting.after_reply(attempt.counts, is_cut_short=attempt.is_cut_short)
         if outgrew and self.may_repeat() and self._fitting.grows_for_the_answer():
+            self._fallback = self._fallback or (attempt, outgrew)
             return False
         self.summary.warn(outgrew)
         if self._unlearns_thinking(attempt) and self.may_repeat():
             return False
-        miss = review.find_miss(attempt)
-        if miss and self.may_repeat() and not attempt.is_cut_short and self._corrects(miss):
-            self._set_aside = attempt
+        if self._corrects_call(attempt):
             return False
-        attempt = self._with_set_aside(attempt)
-        if error := self._reason_to_refuse(attempt):
+        if self._failed_to_call and attempt.plan.tools:
+            attempt = review.better_of(self._failed_to_call, attempt)
+        if error := review.reason_to_refuse(attempt):
             raise error
-        if self._asks_for_the_format(attempt):
+        if self._corrects_answer(attempt):
             return False
         self._deliver(attempt)
         return True
 
     def settles_after(self, error: errors.CorvidOllamaError) -> bool:
-        """If it was the correction that failed, deliver the attempt before it."""
-        first = self._set_aside
-        if not first or not self.may_repeat() or self._reason_to_refuse(first):
+        """If it was asking again that failed, deliver the attempt before, or raise its error."""
+        if not self._fallback or not self.may_repeat():
             return False
-        if first.plan.unenforced_format and not first.calls:
+        first, warning = self._fallback
+        # After a fault of the host, a fallback may do better than a reply that we know to be bad.
+        host_is_well = isinstance(error, errors.InvalidRequestError | errors.ReplyError)
+        host_is_well |= faults.may_be_parsers_refusal(error)
+        if reason := review.reason_to_refuse(first):
+            if reason is first.refusal and host_is_well:
+                raise reason from None
             return False
-        self.summary.warn(f"The attempt to correct a call failed ({type(error).__name__}).")
+        if first.answer and first.answer.problem and not host_is_well:
+            return False
         self._deliver(first)
+        self.summary.warn(warning)
+        self.summary.warn(f"Asking again failed ({type(error).__name__}).")
         return True
 
     def _plan(self, model: ServedModel, conversation: Conversation) -> Plan:
         return make_plan(self._request, conversation, self._amendments, model, self._settings)
 
     def _holding(self, plan: Plan, model: ServedModel) -> Holding:
-        if not self._streamed or plan.is_forced or self._first_may_stand():
+        if not self._streamed or (plan.tools and (plan.is_forced or self._failed_to_call)):
             return Holding.EVERYTHING
-        if plan.unenforced_format:
-            return Holding.EVERYTHING if plan.tools or model.is_cloud else Holding.UNLESS_REASONED
-        return Holding.FAILED_CALLS if self._may_correct else Holding.NOTHING
+        if plan.format:
+            return Holding.EVERYTHING if plan.tools or model.ignores_format else Holding.UNTIL_JSON
+        return Holding.FAILED_CALLS if self._request.corrective_retry else Holding.NOTHING
+
+    def _schemas_owner(self, plan: Plan) -> str:
+        if plan.tools:
+            name = plan.tools.choice.name
+            return f"tool {name}" if name else f"one of the tools {plan.tools.toolbox.listing()}"
+        return f"`response_format` {self._request.format_name:.100}".rstrip()
+
+    def _turns_to_text_mode(self, attempt: Attempt, error: errors.InvalidRequestError) -> bool:
+        """In text mode a template sees neither tools nor calls, and so cannot refuse them."""
+        body = attempt.plan.body
+        has_past_calls = any("tool_calls" in message for message in body["messages"])
+        if self._request.tool_mode == "native" or not (has_past_calls or "tools" in body):
+            return False
+        self._amendments.avoids_native_tools = True
+        self._history_was_refused = has_past_calls and isinstance(error, faults.TemplateError)
+        return True
 
     def _unlearns_thinking(self, attempt: Attempt) -> bool:
         """A stray `</think>` misled us, and Ollama took a plain answer for the trace."""
@@ -131,71 +181,32 @@ class Turn:
             notes.thinks_regardless = False
         return was_our_idea and is_empty
 
-    def _corrects(self, miss: review.Miss) -> bool:
-        if not self._may_correct:
+    def _corrects_call(self, attempt: Attempt) -> bool:
+        if self._failed_to_call or not self._request.corrective_retry:
             return False
-        self._may_correct = False
-        self._amendments.avoids_native_tools |= miss.is_parsers_fault
-        self._amendments.forced_tool = miss.tool
-        self._add_exchange(miss.written, miss.complaint)
-        return True
+        if correction := review.correction_of_call(attempt):
+            self._failed_to_call = attempt
+            self._ask_again(attempt, correction)
+        return bool(correction)
 
-    def _first_may_stand(self) -> bool:
-        """It has good calls, or is an answer that only looked as if a call had been lost."""
-        first = self._set_aside
-        return bool(
-            first and (first.valid_calls or (first.answer_length and review.lost_tokens(first)))
-        )
-
-    def _with_set_aside(self, attempt: Attempt) -> Attempt:
-        first = self._set_aside
-        if not first or not self._first_may_stand():
-            return attempt
-        if not attempt.calls:
-            return first
-        if len(attempt.calls) < first.delivery.count_tries():  # Else the model made all anew.
-            attempt.adopt(first.valid_calls)
-        return attempt
-
-    def _reason_to_refuse(self, attempt: Attempt) -> errors.ToolCallError | None:
-        name, tools = attempt.model.name, attempt.plan.tools
-        if review.was_swallowed(attempt):
-            return errors.ToolCallError(
-                f"{name} generated {attempt.counts.completion_tokens} tokens, but Ollama's parser "
-                'returned none of them. With tools, try tool_mode="text".'
-            )
-        if tools and tools.choice.mode == "required" and not attempt.valid_calls:
-            advice = "Raise max_tokens." if attempt.is_cut_short else "Try a larger model."
-            return errors.ToolCallError(
-                f"`tool_choice` demands a call, but {name} made no valid one. {advice}"
-            )
-        return None
-
-    def _asks_for_the_format(self, attempt: Attempt) -> bool:
-        wanted, delivery = attempt.plan.unenforced_format, attempt.delivery
-        if not wanted or attempt.calls or delivery.has_begun:
+    def _corrects_answer(self, attempt: Attempt) -> bool:
+        if self._amendments.demand is Demand.FORMATTED_ANSWER:
             return False
-        written = delivery.held_text()
-        if (answer := review.as_formatted(written, wanted)) is not None:
-            delivery.replace_text(answer)
+        # Until Ollama has been made to apply the format, asking for that is no mere correction.
+        if attempt.plan.is_bound and not (self._request.corrective_retry or attempt.plan.tools):
             return False
-        # What the token limit cut was on its way to a call or to JSON: it would be cut again.
-        was_on_its_way = attempt.has_tried_to_call or written.lstrip().startswith(("{", "[", "`"))
-        if self._amendments.is_final_answer or (attempt.is_cut_short and was_on_its_way):
-            self.summary.warn("The answer does not fit the requested format.")
-            return False
-        self._amendments.is_final_answer, self._set_aside = True, None
-        self._add_exchange("" if attempt.is_cut_short else written, describe_format(wanted))
-        return True
+        if correction := review.correction_of_answer(attempt):
+            self._ask_again(attempt, correction)
+        return bool(correction)
 
-    def _add_exchange(self, written: str, request: str) -> None:
-        if written:
-            self._amendments.added_turns.append(Message("assistant", written))
-        self._amendments.added_turns.append(Message("user", request, is_ours=True))
+    def _ask_again(self, attempt: Attempt, correction: Correction) -> None:
+        self._amendments.add(correction)
+        self._has_shown_output |= attempt.delivery.has_begun
+        self._attempt, self._fallback = None, (attempt, None)
 
     def _deliver(self, attempt: Attempt) -> None:
-        tools = attempt.plan.tools
-        if tools and tools.choice.mode == "required":
-            attempt.delivery.drop_failed_calls()
+        if attempt.plan.is_forced:
+            attempt.delivery.drop(FailedCall)
+        attempt.put_answer_in_place()
         attempt.delivery.release()
         self.summary.conclude(attempt, self._request, self._fitting.dropped_messages)

@@ -19,6 +19,7 @@ _RENDERS_LATE_SYSTEM = re.compile(
     "qwen3(?!-coder)|ornith|deepseek3|nemotron|(function)?gemma|lfm2|glm|laguna|cohere|glimmer"
     "|harmony"
 )
+_GO_EITHER_OR = re.compile(r"else(\s+if\s+|\s*-?}}\s*{{-?\s*)\.(ToolCalls|Content)")
 _JINJA_ROLE = re.compile(r"\b(?:message|msg)\W{1,2}role\b")
 _JINJA_SHOWS_SYSTEM = re.compile(_JINJA_ROLE.pattern + r"\W{0,3}(}}|\+|~|== ?.system)")
 _JINJA_REFUSES_SYSTEM = re.compile(r"raise_exception\([^)]{0,200}(system|alternate|role)", re.I)
@@ -43,6 +44,11 @@ class ModelFacts:
     has_parser: bool = False
     """A built-in parser reads the output, even when no tools were sent."""
     has_jinja_template: bool = False
+    drops_calls_beside_text: bool = False
+    """Its template shows an earlier turn's text or its calls, but not both."""
+    tags_calls: bool = False
+    """Its template writes a call between `<tool_call>` tags."""
+    runs_on_mlx: bool = False
     is_remote: bool = False
     """An installed alias of a cloud model."""
 
@@ -56,6 +62,7 @@ class ModelFacts:
         parameters = text_of(show.get("parameters"))
         modelfile, template = text_of(show.get("modelfile")), text_of(show.get("template"))
         parser, source = _instruction(modelfile, "PARSER"), _instruction(modelfile, "FROM")
+        has_parser = bool(parser) or family in _HARMONY_FAMILIES
         return cls(
             family=family,
             capabilities=frozenset(map(str, listed))
@@ -73,10 +80,17 @@ class ModelFacts:
             keeps_late_system=_keeps_late_system(
                 _instruction(modelfile, "RENDERER") or parser, template
             ),
-            has_parser=bool(parser) or family in _HARMONY_FAMILIES,
+            has_parser=has_parser,
             has_jinja_template="{%" in template,
+            drops_calls_beside_text=not has_parser and _drops_calls_beside_text(template),
+            tags_calls="<tool_call>" in template,
+            runs_on_mlx=details.get("format") == "safetensors",
             is_remote=bool(show.get("remote_host")),
         )
+
+    @property
+    def is_harmony(self) -> bool:
+        return self.family in _HARMONY_FAMILIES
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +143,9 @@ class ModelNotes:
     trained_length: int | None = None
     """Where Ollama capped a window, for a model whose description gives no length."""
     thinks_regardless: bool = False
+    refuses_past_calls: bool = False
+    """Its template refused a history with calls, which text mode then served."""
+    refused_levels: frozenset[str] = frozenset()
     was_seen_loaded: bool = False
     longest_answer: int = 0
     grown_window: int | None = None
@@ -177,6 +194,10 @@ class ServedModel:
         return self.server.version
 
     @property
+    def ignores_format(self) -> bool:
+        return self.is_cloud or self.facts.runs_on_mlx
+
+    @property
     def refuses_overflow(self) -> bool:
         """Whether the server is known to honour `truncate: false`."""
         return self.version >= OLDEST_TO_REFUSE_OVERFLOW
@@ -204,6 +225,11 @@ def _keeps_late_system(renderer: str, template: str) -> bool:
         return bool(_RENDERS_LATE_SYSTEM.match(renderer))
     skips_it = _JINJA_ROLE.search(template) and not _JINJA_SHOWS_SYSTEM.search(template)
     return not (skips_it or _JINJA_REFUSES_SYSTEM.search(template))
+
+
+def _drops_calls_beside_text(template: str) -> bool:
+    is_go_template = ".Messages" in template
+    return is_go_template and (".ToolCalls" not in template or bool(_GO_EITHER_OR.search(template)))
 
 
 def _unquoted(text: str) -> str:

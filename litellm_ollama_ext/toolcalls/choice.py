@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ..errors import InvalidRequestError
+from .grammar import compilable
 from .inlining import inlined
 from .subschemas import JSON_TYPES, Schema, declared_types
 from .toolbox import Tool, Toolbox
 
 Mode = Literal["auto", "none", "required"]
+
+ANSWER_KEY = "plain_answer"
+"""Under a format that admits calls, an object with only this key is an answer."""
 
 _MODES: dict[str, Mode] = {
     "auto": "auto",
@@ -23,9 +27,6 @@ _GRAMMAR_BOUNDS = {
     "array": ("minItems", "maxItems"),
     "integer": ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum"),
 }
-# llama.cpp writes a bounded repeat out rule by rule, and refuses a grammar that grows too large.
-_LARGEST_REPEAT = 100
-_LARGEST_INTEGER = 2**31 - 2
 # In an array without a bound, a small model repeats its calls up to the token limit.
 _MAX_PARALLEL_CALLS = 8
 
@@ -70,32 +71,36 @@ def _read_choice(value: Any, offered: Toolbox) -> ToolChoice:
     )
 
 
-def call_format(toolbox: Toolbox, *, parallel: bool) -> dict[str, Any]:
-    """A schema for Ollama's `format` that admits only calls to these tools."""
-    calls = [_call_schema(tool, parameters) for tool, parameters in inlined(toolbox)]
-    one = calls[0] if len(calls) == 1 else {"anyOf": calls}
-    several = {"type": "array", "items": one, "minItems": 1, "maxItems": _MAX_PARALLEL_CALLS}
-    return {"anyOf": [*calls, several]} if parallel else one
+def call_format(toolbox: Toolbox, *, parallel: bool, or_answer: bool = False) -> Schema:
+    """A schema for Ollama's `format` that admits only calls to these tools, or a plain answer."""
+    options = calls = [_call_schema(tool, parameters) for tool, parameters in inlined(toolbox)]
+    if parallel:
+        several = {"items": _any_of(calls), "minItems": 1, "maxItems": _MAX_PARALLEL_CALLS}
+        options = [*options, {"type": "array", **several}]
+    if or_answer:
+        options = [*options, _exactly(**{ANSWER_KEY: {"type": "string"}})]
+    return compilable(_any_of(options))
+
+
+def _any_of(options: list[Schema]) -> Schema:
+    return options[0] if len(options) == 1 else {"anyOf": options}
+
+
+def _exactly(**properties: Schema) -> Schema:
+    closed = {"required": list(properties), "additionalProperties": False}
+    return {"type": "object", "properties": properties, **closed}
 
 
 def _call_schema(tool: Tool, parameters: Schema) -> Schema:
-    arguments = _object_grammar(parameters)
-    if not parameters["properties"] and not parameters.get("additionalProperties"):
-        arguments = {"type": "object", "properties": {}, "additionalProperties": False}
-    return {
-        "type": "object",
-        "properties": {"name": {"type": "string", "enum": [tool.name]}, "arguments": arguments},
-        "required": ["name", "arguments"],
-        "additionalProperties": False,
-    }
+    # `"properties": {}` is how a tool says that it takes nothing. Without it, any key may come.
+    is_closed = parameters.get("additionalProperties", "properties" not in tool.schema) is False
+    takes_nothing = is_closed and not (parameters["properties"] or parameters.get("required"))
+    arguments = _exactly() if takes_nothing else _object_grammar(parameters)
+    return _exactly(name={"type": "string", "enum": [tool.name]}, arguments=arguments)
 
 
 def _grammar(schema: Schema) -> Schema:
-    """The part of a schema that llama.cpp surely compiles. Validation checks the rest later.
-
-    That leaves out every `pattern`: its converter knows only some of the syntax, and lets a
-    pattern's wildcards run over the closing quote.
-    """
+    """The shape and the bounds of a value. Validation checks the rest later."""
     if "const" in schema:
         return {"enum": [schema["const"]]}
     if "enum" in schema:
@@ -123,13 +128,7 @@ def _typed_grammar(kind: str, schema: Schema) -> Schema:
         grammar["items"] = _grammar(schema["items"])
     if kind == "string" and schema.get("format") in _GRAMMAR_FORMATS:
         grammar["format"] = schema["format"]
-    allowed = range(_LARGEST_REPEAT + 1)
-    if kind == "integer":
-        allowed = range(-_LARGEST_INTEGER, _LARGEST_INTEGER)
-    for keyword in _GRAMMAR_BOUNDS.get(kind, ()):
-        if type(bound := schema.get(keyword)) is int and bound in allowed:
-            grammar[keyword] = bound
-    return grammar
+    return grammar | {key: schema[key] for key in _GRAMMAR_BOUNDS.get(kind, ()) if key in schema}
 
 
 def _object_grammar(schema: Schema) -> Schema:
@@ -137,11 +136,10 @@ def _object_grammar(schema: Schema) -> Schema:
     required = schema.get("required", [])
     properties = schema.get("properties", {})
     others = schema.get("additionalProperties")
-    if properties:
-        properties = properties | {name: {} for name in required if name not in properties}
+    if properties or required:
         grammar["properties"] = {name: _grammar(child) for name, child in properties.items()}
         grammar["required"] = required
-        grammar["additionalProperties"] = others not in (None, False)
+        grammar["additionalProperties"] = others not in (None, False) or not properties
     if isinstance(others, dict) and others:
         grammar["additionalProperties"] = _grammar(others)
     return grammar

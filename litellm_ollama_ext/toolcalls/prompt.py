@@ -48,9 +48,10 @@ def describe_tools(
     return "\n".join(lines)
 
 
-def render_call(name: str, arguments: Mapping[str, Any]) -> str:
-    """An earlier call, in the form we ask for."""
-    return f"```json\n{_json({'name': name, 'arguments': dict(arguments)})}\n```"
+def render_call(name: str, arguments: Mapping[str, Any], *, tagged: bool = False) -> str:
+    """An earlier call, in the form we ask for, or in the tags of a template that asks for those."""
+    call = _json({"name": name, "arguments": dict(arguments)})
+    return f"<tool_call>\n{call}\n</tool_call>" if tagged else f"```json\n{call}\n```"
 
 
 def render_result(tool_name: str, content: str) -> str:

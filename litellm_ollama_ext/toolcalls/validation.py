@@ -2,10 +2,12 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
-from itertools import count, islice
+from itertools import islice
 from typing import Any
 
 from .subschemas import standard
@@ -19,23 +21,37 @@ _MAX_REFERENCES_FOLLOWED = 10_000
 _RISKY_PATTERN = re.compile(r"[+*}|][^(]{0,200}\)[+*{]")
 _SAFE_STRING_LENGTH = 20
 
-_references_followed: ContextVar[Iterator[int]] = ContextVar("references_followed")
+
+@dataclass(slots=True)
+class Validation:
+    problem: str | None = None
+    is_complete: bool = True
+    """False if the schema, or a pattern in it, could not be applied."""
+    references_followed: int = 0
+
+
+_current: ContextVar[Validation] = ContextVar("validation")
 
 
 def schema_problem(value: object, schema: Mapping[str, Any]) -> str | None:
     """What is wrong with `value`, or None if it fits or the schema cannot be applied."""
+    return validate(value, schema).problem
+
+
+def validate(value: object, schema: Mapping[str, Any]) -> Validation:
     from referencing import Registry
 
     validator_class = _validator_class()
-    _references_followed.set(count())
+    _current.set(validation := Validation())
     try:
         # An empty registry knows no way to retrieve, so a remote `$ref` is never fetched.
         validator = validator_class(standard(dict(schema)), registry=Registry())
         errors = list(islice(validator.iter_errors(value), _PROBLEMS_TOLD))
-        return " ".join(map(_sentence, errors)) or None
+        validation.problem = " ".join(map(_sentence, errors)) or None
     except Exception as error:  # a broken schema can raise anything, and the model is not at fault
         logger.debug("A schema could not be applied (%s).", type(error).__name__)
-        return None
+        validation.is_complete = False
+    return validation
 
 
 def _sentence(error: Any) -> str:
@@ -57,15 +73,19 @@ def _validator_class() -> Any:
     keywords = Draft202012Validator.VALIDATORS
 
     def reference(validator: Any, target: str, instance: Any, schema: Any) -> Any:
-        if next(_references_followed.get()) > _MAX_REFERENCES_FOLLOWED:
+        validation = _current.get()
+        validation.references_followed += 1
+        if validation.references_followed > _MAX_REFERENCES_FOLLOWED:
             raise OverflowError("too many references")
         return keywords["$ref"](validator, target, instance, schema)
 
     def pattern(validator: Any, expression: str, instance: Any, schema: Any) -> Any:
         is_long = isinstance(instance, str) and len(instance) > _SAFE_STRING_LENGTH
-        if is_long and _RISKY_PATTERN.search(expression):
-            return ()
-        return keywords["pattern"](validator, expression, instance, schema)
+        if not (is_long and _RISKY_PATTERN.search(expression)):
+            with suppress(re.error):  # Python lacks some of JavaScript's syntax, such as \p{L}.
+                return list(keywords["pattern"](validator, expression, instance, schema))
+        _current.get().is_complete = False
+        return ()
 
     extend: Any = validators.extend
     return extend(Draft202012Validator, {"$ref": reference, "pattern": pattern})

@@ -14,9 +14,9 @@ JSON = {"response_format": {"type": "json_object"}}
         ("qwen3:8b", {}, False),
         ("qwen3:8b", {"think": True}, True),
         ("qwen3:8b", {"extra_body": {"think": "high"}}, "high"),
-        ("qwen3:8b", {"reasoning_effort": "xhigh"}, True),
+        ("qwen3:8b", {"reasoning_effort": "xhigh"}, "max"),
         ("qwen3:8b", {"reasoning_effort": "none"}, False),
-        ("qwen3:8b", {"thinking": {"type": "enabled", "budget_tokens": 2000}}, True),
+        ("qwen3:8b", {"thinking": {"type": "enabled", "budget_tokens": 2000}}, "medium"),
         ("qwen3:8b", {"thinking": {"type": "disabled"}}, False),
         ("coder", {"think": True}, False),
         ("plain", {}, None),
@@ -111,3 +111,26 @@ def test_a_stray_closer_does_not_switch_thinking_on_for_good(ollama):
     ask("q")
     assert text(ask("q")) == "Paris."
     assert [chat["think"] for chat in ollama.chats] == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("version", "sent"),
+    [
+        ("0.17.6", [True, True, "low"]),
+        ("0.17.7", ["low", "high", "low"]),
+        ("0.22.0", ["low", "max", "low"]),
+    ],
+)
+def test_levels_are_passed_on_where_ollama_takes_them(start, use, version, sent):
+    server = start(version=version)
+    use(api_base=server.url)
+    for model, effort in [("thinker", "low"), ("thinker", "xhigh"), ("gpt-oss:20b", "low")]:
+        ask(model, reasoning_effort=effort)
+    assert [chat["think"] for chat in server.chats] == sent
+
+
+def test_a_level_that_a_template_refuses_becomes_true_and_stays_so(ollama):
+    ollama.script(Fault.status(400, "Jinja Exception: Unexpected reasoning effort high."))
+    for effort in ("high", "high", "low"):
+        ask("thinker", reasoning_effort=effort)
+    assert [chat["think"] for chat in ollama.chats] == ["high", True, True, "low"]

@@ -139,7 +139,7 @@ def test_legacy_functions(ollama, way):
         ("llama", "auto", Reply("", calls=[("send_fax", {})]), "send_fax", True, False),
         ("llama", "auto", Reply("", calls=[("get_weather", {})]), "'city'", False, True),
         ("llama", "auto", BROKEN, "could not be read", False, False),
-        ("coder", "native", f"<tool_call>{GOOD}</tool_call>", "could not be read", False, False),
+        ("coder", "native", f"<tool_call>{GOOD}</tool_call>", "could not be read", False, True),
     ],
     ids=["unparseable", "unknown", "unknown-native", "invalid", "swallowed", "parser-error"],
 )
@@ -192,11 +192,11 @@ def test_a_call_swallowed_after_a_trace_is_corrected(ollama):
     assert calls(ask("thinker", tools=TOOLS)) == [PARIS]
 
 
-def test_there_is_no_retry_once_output_has_reached_the_caller(ollama):
-    ollama.script(f"Checking. {BROKEN}", f"Checking. {BROKEN}", GOOD)
-    assert text(ask_by("stream", tools=TOOLS)) == f"Checking. {BROKEN}"
-    whole = ask(tools=TOOLS)
-    assert (text(whole), calls(whole), len(ollama.chats)) == ("", [PARIS], 3)
+def test_there_is_no_correction_once_a_call_has_reached_the_caller(ollama):
+    ollama.script(f"<tool_call>{GOOD}</tool_call>{BROKEN}")
+    response = ask_by("stream", tools=TOOLS)
+    assert (calls(response), text(response), len(ollama.chats)) == ([PARIS], BROKEN, 1)
+    assert "was not run" in report(response)["warnings"][0]
 
 
 @BOTH
@@ -223,7 +223,7 @@ def test_a_demanded_call_is_enforced_by_a_format(ollama, way, model, choice):
 
 
 @BOTH
-@pytest.mark.parametrize("wrong", ["No.", as_json("get_time", {}), as_json("get_weather", {})])
+@pytest.mark.parametrize("wrong", ["No.", as_json("get_time", {})])
 def test_a_demanded_call_that_does_not_come_is_an_error(ollama, way, wrong):
     ollama.respond = lambda body: wrong
     with pytest.raises(litellm.InternalServerError, match="demands a call"):

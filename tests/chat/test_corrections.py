@@ -1,0 +1,246 @@
+"""A failed call gets its correction, also when Ollama's parser or template is in the way."""
+
+import json
+from pathlib import Path
+
+import jsonschema
+import litellm
+import pytest
+
+from litellm_ollama_ext.testing import Fault, Model, Reply
+
+from ..support import (
+    ALL,
+    MODELS,
+    PARIS,
+    TOOLS,
+    as_json,
+    ask,
+    ask_by,
+    calls,
+    fenced,
+    reasoning,
+    report,
+    text,
+    tool,
+)
+
+BOTH = pytest.mark.parametrize("way", ["whole", "stream"])
+GOOD = as_json(*PARIS)
+TIME = ("get_time", {})
+BROKEN = '<tool_call>{"name": "get_weather", "arguments": {"city": Paris}}</tool_call>'
+NEW_WORDS = Fault.error_line("glyph 7 is astray")
+QWEN_STYLE = (
+    "{{ range .Messages }}{{ if .Content }}{{ .Content }}"
+    "{{ else if .ToolCalls }}<tool_call>{{ .ToolCalls }}</tool_call>{{ end }}{{ end }}"
+)
+
+
+def in_pieces(written):
+    return [written[at : at + 3] for at in range(0, len(written), 3)]
+
+
+def history(*ids, content=""):
+    function = {"name": "get_weather", "arguments": '{"city": "Oslo"}'}
+    made = [{"id": id, "type": "function", "function": function} for id in ids]
+    return [
+        {"role": "user", "content": "Weather?"},
+        {"role": "assistant", "content": content, "tool_calls": made},
+        *({"role": "tool", "tool_call_id": id, "content": "18 C"} for id in ids),
+    ]
+
+
+@pytest.fixture
+def server(start):
+    more = [
+        Model("vl", kind="parser", parser="qwen3-vl-thinking", capabilities=ALL),
+        Model("ministral", kind="parser", parser="ministral", capabilities=ALL[:2]),
+        Model("nemo", kind="jinja", capabilities=ALL[:2], history_rules=["short_ids"]),
+        Model("llama3.1", kind="jinja", capabilities=ALL[:2], history_rules=["one_call"]),
+    ]
+    return start([*MODELS, *more])
+
+
+@BOTH
+def test_a_refusal_in_any_words_is_corrected_under_a_format_that_allows_an_answer(ollama, way):
+    ollama.script(NEW_WORDS, GOOD)
+    assert calls(ask_by(way, "llama", tools=TOOLS)) == [PARIS]
+    admits = jsonschema.Draft202012Validator(ollama.chats[1]["format"]).is_valid
+    assert admits(json.loads(GOOD)) and admits({"plain_answer": "Mild."})
+
+
+@BOTH
+def test_the_format_keeps_the_second_reply_from_the_same_parser(ollama, way):
+    own_dialect = '[TOOL_CALLS]get_weather[ARGS]{"city": "Paris"}'
+    ollama.script(own_dialect.replace("_w", "W"), Reply(own_dialect, formatted=GOOD))
+    assert calls(ask_by(way, "ministral", tools=TOOLS)) == [PARIS]
+
+
+@BOTH
+@pytest.mark.parametrize("model", ["coder", "vl"])
+def test_a_guess_never_forces_a_call(ollama, way, model):
+    answer = f'It is "mild".\nYou could write\n{fenced(*PARIS)}'
+    ollama.script(NEW_WORDS, json.dumps({"plain_answer": answer}))
+    response = ask_by(way, model, tools=TOOLS)
+    assert (text(response), calls(response), reasoning(response)) == (answer, [], "")
+    assert response.choices[0].finish_reason == "stop"
+
+
+@BOTH
+def test_when_tool_choice_forces_a_call_no_answer_is_allowed(ollama, way):
+    ollama.script(NEW_WORDS, GOOD)
+    assert calls(ask_by(way, "vl", tools=TOOLS, tool_choice="required")) == [PARIS]
+    assert "plain_answer" not in str(ollama.chats[1])
+
+
+@BOTH
+def test_if_the_correction_fails_too_the_first_error_is_raised(ollama, way):
+    for second in [Fault.error_line("tool 'x' not found"), BROKEN, "", Fault.status(400, "no")]:
+        ollama.script(NEW_WORDS, second)
+        with pytest.raises(litellm.InternalServerError, match="glyph 7"):
+            ask_by(way, "llama", tools=TOOLS)
+    assert len(ollama.chats) == 8
+
+
+@BOTH
+def test_a_dead_runner_is_retried_and_never_corrected(ollama, way):
+    ollama.script(Fault.status(500, 'POST predict: Post "http://runner/completion": EOF'), GOOD)
+    assert calls(ask_by(way, "llama", tools=TOOLS)) == [PARIS]
+    assert ollama.chats[0] == ollama.chats[1]
+
+
+def test_a_runner_that_dies_after_a_streamed_trace_is_an_error(ollama):
+    ollama.script(Reply(thinking="Hm", then=Fault.runner_died()))
+    with pytest.raises(litellm.ServiceUnavailableError):
+        ask_by("stream", "thinker", tools=TOOLS)
+    assert len(ollama.chats) == 1
+
+
+def test_a_runner_that_dies_during_an_embedding_is_retried(ollama):
+    ollama.script(Fault.status(400, 'do embedding request: Post "http://runner/embed": EOF'))
+    assert len(litellm.embedding("corvid-ollama/embedder", ["a"]).data) == 1
+
+
+@BOTH
+def test_without_tools_an_unknown_error_is_not_corrected(ollama, way):
+    ollama.script(NEW_WORDS)
+    with pytest.raises(litellm.InternalServerError, match="glyph 7"):
+        ask_by(way, "coder")
+    assert len(ollama.chats) == 1
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        Reply("Checking.", thinking="Look it up.", then=NEW_WORDS),
+        Reply(f"Checking.\n{BROKEN} One moment.", thinking="Look it up."),
+        Reply("Checking.", thinking="Look it up.", calls=[("get_weather", {})]),
+    ],
+)
+def test_a_stream_that_has_begun_gets_the_calls_alone(ollama, first):
+    second = Reply(f"Sorry!\n{fenced(*PARIS)}", thinking="Once more.")
+    ollama.script(first, Fault.busy(), second)
+    response = ask_by("stream", "thinker", tools=TOOLS)
+    assert (reasoning(response), text(response).strip()) == ("Look it up.", "Checking.")
+    assert (calls(response), report(response)["warnings"]) == ([PARIS], [])
+
+
+def test_after_a_preamble_an_answer_is_delivered_only_if_it_goes_on_from_there(ollama):
+    first = Reply("Checking.", then=NEW_WORDS)
+    ollama.script(first, '{"plain_answer": "Checking. It is mild."}', first, "Sorry!")
+    assert text(ask_by("stream", "llama", tools=TOOLS)) == "Checking. It is mild."
+    with pytest.raises(litellm.InternalServerError, match="glyph 7"):
+        ask_by("stream", "llama", tools=TOOLS)
+
+
+def test_a_call_before_a_refusal_is_kept_and_not_doubled(ollama):
+    good = f"<tool_call>{as_json(*TIME)}</tool_call>"
+    for second in (GOOD, f"[{as_json(*TIME)}, {GOOD}]"):
+        ollama.script(good + BROKEN, second)
+        assert calls(ask("vl", tools=TOOLS)) == [TIME, PARIS]
+
+
+@BOTH
+@pytest.mark.parametrize("prose", ["I will check.", "Let me think it over. " * 40])
+def test_a_call_that_is_never_closed_after_prose_is_corrected(ollama, way, prose):
+    unclosed = in_pieces(
+        "\n<tool_call>\n<function=get_weather>\n<parameter=city>\nParis\n</parameter>"
+    )
+    ollama.script(Reply([*(f" {word}" for word in prose.split()), *unclosed]), GOOD)
+    assert calls(ask_by(way, "coder", tools=TOOLS)) == [PARIS]
+
+
+@BOTH
+def test_a_call_cut_at_an_opener_inside_its_argument_is_corrected(ollama, way):
+    call = ("write", {"content": 'OPEN = "<tool_call>"; print(OPEN, "and a good deal more")'})
+    ollama.script(Reply(in_pieces(fenced(*call))), as_json(*call).replace("<", r"\u003c"))
+    response = ask_by(way, "coder", tools=[tool("write", ["content"], content="string")])
+    assert (calls(response), text(response)) == ([call], "")
+    assert r"\u003c" in ollama.chats[1]["messages"][-1]["content"]
+
+
+@BOTH
+def test_a_healthy_reply_is_asked_for_once_however_its_lines_are_cut(ollama, way):
+    page = (Path(__file__).parents[2] / "README.md").read_text()
+    table = "".join(f"| {n} |  {n * 7}  |\n\n" for n in range(80))
+    for written in (page[:3000], table, "é漢🍮x" * 80):
+        pieces = list(written) if written is table else in_pieces(written)
+        ollama.script(Reply(pieces))
+        served = report(ask_by(way, "coder", tools=TOOLS))
+        assert (served["attempts"], served["warnings"]) == (1, [])
+    joined = {"message": {"content": "A gateway may join tokens."}, "done": False}
+    ollama.script(Fault.raw([*[joined] * 20, {"message": {}, "done": True, "eval_count": 150}]))
+    assert report(ask_by(way, "coder", tools=TOOLS))["attempts"] == 1
+
+
+@BOTH
+def test_a_forced_call_that_misses_the_schema_comes_with_a_warning(ollama, way):
+    rate = tool("rate", ["score"], score="number")
+    rate["function"]["parameters"]["properties"]["score"]["maximum"] = 1
+    for second in (as_json("rate", {"score": 95}), "No."):
+        ollama.script(as_json("rate", {"score": 95}), second)
+        response = ask_by(way, tools=[rate], tool_choice="required")
+        assert (calls(response), text(response)) == ([("rate", {"score": 95})], "")
+        assert report(response)["warnings"] == [
+            "The arguments of a call do not fit its tool's schema."
+        ]
+
+
+@BOTH
+@pytest.mark.parametrize(("model", "ids"), [("nemo", ["call_long_id"]), ("llama3.1", ["a", "b"])])
+def test_a_history_that_the_template_refuses_is_served_in_text_mode(ollama, way, model, ids):
+    served = [report(ask_by(way, model, history(*ids), tools=TOOLS)) for _ in range(2)]
+    assert [(each["attempts"], each["tool_mode"]) for each in served] == [(2, "text"), (1, "text")]
+    assert ollama.prompt_of(ollama.chats[-1]).count("Oslo") == len(ids)
+
+
+def test_a_refused_history_is_served_without_tools_too_but_not_in_native_mode(ollama):
+    with pytest.raises(litellm.BadRequestError, match="length 9"):
+        ask("nemo", history("a"), tools=TOOLS, tool_mode="native")
+    assert report(ask("nemo", history("a")))["attempts"] == 2
+
+
+def test_a_refusal_that_text_mode_does_not_cure_is_not_remembered(ollama):
+    ollama.script(*[Fault.status(400, "Jinja Exception: roles must alternate")] * 2)
+    with pytest.raises(litellm.BadRequestError, match="alternate"):
+        ask("llama", history("a"), tools=TOOLS)
+    assert report(ask("llama", history("a"), tools=TOOLS))["tool_mode"] == "native"
+
+
+@BOTH
+@pytest.mark.parametrize("content", ["Checking.", "\n"])
+def test_a_turn_with_text_and_calls_shows_the_model_both(ollama, way, content):
+    ollama.add_model(Model("qwen2.5", capabilities=ALL[:2], template=QWEN_STYLE))
+    ask_by(way, "qwen2.5", history("a", content=content), tools=TOOLS)
+    prompt = ollama.prompt_of(ollama.chats[0])
+    assert content in prompt and prompt.count("Oslo") == 1
+    assert ("<tool_call>" in prompt) == (content == "Checking.")
+
+
+def test_where_a_template_shows_both_the_turn_stays_native(ollama):
+    both = "{{ range .Messages }}{{ .Content }}{{ range .ToolCalls }}{{ . }}{{ end }}{{ end }}"
+    ollama.add_model(Model("granite", capabilities=ALL[:2], template=both))
+    for model in ("granite", "ministral", "llama3.1"):
+        ask(model, history("a", content="Checking."), tools=TOOLS)
+        turn = ollama.chats[-1]["messages"][1]
+        assert (turn["content"], len(turn["tool_calls"])) == ("Checking.", 1)
