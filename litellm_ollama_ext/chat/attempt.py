@@ -1,7 +1,9 @@
 """One exchange with Ollama: its lines become events, which are delivered or held."""
 
+import itertools
 import json
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -226,7 +228,7 @@ class Attempt:
             )
 
     def _pass_on(self, events: list[Event]) -> None:
-        for event in events:
+        for event in _joined(events) if len(events) > 1 else events:
             if isinstance(event, ReasoningEnded):
                 self._end_reasoning(event)
             elif isinstance(event, Call | FailedCall):
@@ -258,6 +260,15 @@ class Attempt:
         else:
             self.failed_calls += 1
         self.delivery.add(event)
+
+
+def _joined(events: list[Event]) -> Iterator[Event]:
+    """The reader cuts a token at each character that may begin a marker."""
+    for kind, run in itertools.groupby(events, type):
+        if kind is Text or kind is Reasoning:
+            yield kind("".join(event.text for event in run if not isinstance(event, Call)))
+        else:
+            yield from run
 
 
 def _as_text(name: str, arguments: object) -> str:

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 from .attempt import Attempt
 
-# Tokens that no line shows in a healthy reply: think tags, channel headers, trimmed space.
+# Tokens that no line shows in a healthy reply: think tags and trimmed space.
 _MARKUP_TOKENS, _SPACE_TOKENS = 12, 2
+_HARMONY_TOKENS = 24  # Up to three messages, each with a header.
 _LONGEST_TOKEN = 24
 _CHARACTERS_PER_TOKEN = 3  # On the low side, so that a count errs high.
 
@@ -40,7 +41,7 @@ def _exceeds(attempt: Attempt, shown: int) -> bool:
     if attempt.has_native_calls or attempt.done_reason != "stop" or not attempt.is_parsed:
         return False
     if attempt.answer_length or attempt.has_reasoned:
-        margin = _MARKUP_TOKENS
+        margin = _HARMONY_TOKENS if attempt.model.facts.is_harmony else _MARKUP_TOKENS
     else:
         margin = 0 if attempt.plan.tools else _SPACE_TOKENS
     stop_strings = attempt.plan.body["options"].get("stop", ())  # Ollama leaves out the one it met.

@@ -161,7 +161,8 @@ def reported(
     if status in _PASSING_STATUSES or words == "unexpected EOF":
         return errors.HostUnavailableError(f"{said} If it lasts, see Ollama's log.", retry_after)
     if status < 400:
-        return errors.HostError(f"{said} Redirects are not followed: configure the final address.")
+        advice = "This redirect cannot be followed: configure the final address."
+        return errors.HostError(f"{said} {advice}")
     is_ollamas_own = status == 500 and words and isinstance(body.get("error"), str)
     if not is_ollamas_own or _OTHER_HOST_FAULTS.search(words):
         return errors.HostError(f"{said} See Ollama's log.")

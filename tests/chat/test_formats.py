@@ -8,7 +8,7 @@ import pytest
 
 from litellm_ollama_ext.testing import Fault, Model, Reply
 
-from ..support import ALL, MODELS, ask, ask_by, reasoning, report, text, wait_until
+from ..support import ALL, MODELS, ask, ask_by, reasoning, report, text
 
 BOTH = pytest.mark.parametrize("way", ["whole", "stream"])
 DEPTH = {
@@ -190,9 +190,8 @@ def test_a_stream_flows_once_it_begins_as_json(ollama, model, output):
 
 @pytest.mark.parametrize("model", ["mlx", "kimi:cloud"])
 def test_where_the_format_is_ignored_a_stream_waits_for_its_check(ollama, model):
-    ollama.script(Reply('{"depth": 120}', hold=(rest := threading.Event())), GOOD)
+    ollama.script('{"depth": 120}', GOOD)
     stream = ask(model, stream=True, api_base=ollama.url, **wanting())
-    threading.Thread(target=lambda: (wait_until(lambda: ollama.active), rest.set())).start()
     assert "".join(chunk.choices[0].delta.content or "" for chunk in stream) == GOOD
 
 

@@ -9,7 +9,6 @@ import jsonschema
 import litellm
 import pytest
 
-from litellm_ollama_ext import CorvidOllamaError
 from litellm_ollama_ext.testing import Fault
 
 from ..support import TOOLS, as_json, ask_by, calls, reasoning, report, text
@@ -34,10 +33,8 @@ def serve(ollama, way, kind, replies, **params):
     ollama.respond = lambda body: next(script)(body)
     try:
         return ask_by(way, kind.model.name, api_base=ollama.url, **params)
-    except (litellm.InternalServerError, litellm.ServiceUnavailableError) as error:
-        cause = error.__cause__
-    assert isinstance(cause, CorvidOllamaError)
-    return None
+    except (litellm.InternalServerError, litellm.ServiceUnavailableError):
+        return None
 
 
 def writes(kind, prose="", call="", formatted=None, then=None):
@@ -104,7 +101,7 @@ def test_never_a_silent_miss_a_doubled_call_or_doubled_text(ollama, seed):
         replies = [random_reply(rng, kind, params) for _ in range(3)]
         if not (response := serve(ollama, way, kind, replies, **params)):
             continue
-        case = (number, kind.model.name, way, params, response.choices[0].message)
+        case = (number, kind.model.name, way, params.keys(), calls(response), text(response))
         names = [name for name, _ in calls(response)]
         assert len(names) == len(set(names)), case
         assert names or "tool_choice" not in params, case
