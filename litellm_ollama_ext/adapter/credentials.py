@@ -22,6 +22,7 @@ from ..ollama.names import parse_model_name
 from ..ollama.tls import Tls, Verify
 from ..ollama.wire import mapping_of
 from . import PROVIDER
+from .given_client import transport_of
 from .model_names import original_name
 from .origin import first_call
 from .routers import deployments_of, group_of, is_from_proxy, routing_of
@@ -42,6 +43,7 @@ def read_access(call: Params) -> Access:
     headers = call.get("headers", _access_in(first).headers)
     verify = mapping_of(call.get("litellm_params")).get("ssl_verify")
     arrived = _access_in({**call, "headers": headers, "ssl_verify": verify})
+    arrived = replace(arrived, transport=transport_of(call.get("client")))
     if is_remote:
         arrived = _without_operators_choices(arrived)
     if routing := routing_of(call):

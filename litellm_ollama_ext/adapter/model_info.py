@@ -49,13 +49,18 @@ class ModelTable:
         for host in {self._host(api_base), _DEFAULT_HOSTS}:
             _put(self._in_call_until, (model, host), time.monotonic() + _PAUSE)
 
+    def during_call(self, model: str, api_base: str | None) -> Entry | None:
+        """What is known without asking, if the question may be part of a call."""
+        key = (model, self._host(api_base))
+        if time.monotonic() >= self._in_call_until.get(key, 0):
+            return None
+        return self._entries.get(key) or (GUESS if api_base else self._written.get(model, GUESS))
+
     def look_up(self, model: str, api_base: str | None, access: Callable[[], Access]) -> Entry:
         """The facts, or `GUESS`, or nothing if the host has no such model."""
         host = self._host(api_base)
         if entry := self._entries.get((model, host)):
             return entry
-        if time.monotonic() < self._in_call_until.get((model, host), 0):
-            return self._written.get(model, GUESS)
         until, undescribed = self._silent.get(host, (0, model))
         if time.monotonic() < until:
             if self._ask(undescribed, api_base, access(), _GLANCE) is GUESS:

@@ -85,6 +85,8 @@ def _find(table: ModelTable, model: str, question: Mapping[str, Any]) -> Entry:
 
     if deployment := deployment_among(_subject.get()):
         return ask(deployment)
+    if entry := table.during_call(model, question.get("api_base")):
+        return entry
     entry = ask(question)
     if question.get("api_base") or (entry and entry is not GUESS):
         return entry

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import httpx
+
 from ..addresses import Address, parse_address, without_credentials
 from ..errors import AuthenticationError, InvalidRequestError
 from ..ollama.endpoint import Endpoint
@@ -29,6 +31,7 @@ class Access:
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     default_key: str | None = field(default=None, repr=False)
     """Stands in for OLLAMA_API_KEY."""
+    transport: httpx.AsyncBaseTransport | None = None
     ssl_verify: Verify | None = None
     default_tls: Tls = DEFAULT_TLS
     """For what neither the call nor the settings say."""
@@ -93,7 +96,8 @@ class Destinations:
             or reveal(self._host_keys.get(address.identity))
             or (self._general_key(access) if is_cloud or self._owns_key(address, access) else None)
         )
-        return Endpoint.of(address, key, access.headers, is_cloud=is_cloud, tls=self._tls(access))
+        endpoint = Endpoint.of(address, key, access.headers, is_cloud=is_cloud)
+        return Endpoint(address, endpoint.headers, is_cloud, self._tls(access), access.transport)
 
     def _tls(self, access: Access) -> Tls:
         tls, settings = access.default_tls, self._settings

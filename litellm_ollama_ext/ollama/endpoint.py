@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import httpx
+
 from ..addresses import Address
 from ..errors import InvalidRequestError
 from .tls import Tls
@@ -22,17 +24,12 @@ class Endpoint:
     is_cloud: bool = False
     """Ollama Cloud itself, not an Ollama that relays to it."""
     tls: Tls | None = None
-    """In place of what the settings say."""
+    transport: httpx.AsyncBaseTransport | None = None
+    """These two take the place of what the settings say."""
 
     @classmethod
     def of(
-        cls,
-        address: Address,
-        key: str | None,
-        extra: Mapping[str, str],
-        *,
-        is_cloud: bool,
-        tls: Tls | None = None,
+        cls, address: Address, key: str | None, extra: Mapping[str, str], *, is_cloud: bool
     ) -> "Endpoint":
         headers = {}
         if authorization := address.basic_auth or (key and f"Bearer {key.strip()}"):
@@ -47,7 +44,7 @@ class Endpoint:
                     f"The header {name[:60]!r} holds a character that HTTP does not allow. "
                     "Check the key and extra_headers."
                 )
-        return cls(address, headers, is_cloud, tls)
+        return cls(address, headers, is_cloud)
 
     @property
     def has_credentials(self) -> bool:

@@ -46,7 +46,8 @@ class Transports:
         self._under_way += 1
         try:
             async with contextlib.AsyncExitStack() as cleanup:
-                transport = self._given or self._transport_for(endpoint, request, cleanup)
+                given = endpoint.transport or self._given
+                transport = given or self._transport_for(endpoint, request, cleanup)
                 response = await transport.handle_async_request(request)
                 cleanup.push_async_callback(response.aclose)
                 yield response

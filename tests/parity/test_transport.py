@@ -9,14 +9,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import httpx
 import litellm
 import pytest
+from litellm.llms.custom_httpx.http_handler import AsyncHTTPHandler, HTTPHandler
 
 from litellm_ollama_ext.testing import Fault, Reply
 
 from ..gateway import Gateway, write_certificate
 from ..proxy.hosted import FailingProvider
-from ..support import WAYS, text
+from ..support import WAYS, text, wait_until
 
 THEIRS, OURS = PROVIDERS = ("ollama_chat", "corvid-ollama")
 HI = [{"role": "user", "content": "Hi"}]
@@ -125,10 +127,12 @@ def test_probes_and_embeddings_have_the_calls_trust(ollama, secure, certificate)
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_a_certificate_error_says_so(secure, way):
+def test_a_certificate_error_says_so_and_is_not_retried(secure, provider, way):
+    assert answer("whole", litellm, f"{OURS}/plain", api_base=secure.url, ssl_verify=False)
     with pytest.raises(litellm.APIConnectionError, match=r"certificate.*ssl_verify") as raised:
         answer(way, litellm, f"{OURS}/plain", api_base=secure.url)
     assert "ollama serve" not in str(raised.value)
+    assert provider.status()["hosts"][-1]["failures"] == 1
 
 
 def test_a_missing_file_is_named_and_only_over_https(ollama, secure):
@@ -155,6 +159,29 @@ def test_a_hosted_models_ssl_verify_does_not_follow_to_its_fallback(
             answer("async", through, front, api_key="k", max_retries=0, ssl_verify=False, **params)
     assert hosted.seen
     assert not ollama.requests
+
+
+@pytest.mark.parametrize("prefix", PROVIDERS)
+@pytest.mark.parametrize("way", WAYS)
+def test_a_given_client_carries_the_call(ollama, secure, certificate, prefix, way):
+    trust = ssl.create_default_context(cafile=certificate)
+    if way in ("whole", "stream"):
+        handler = HTTPHandler(client=httpx.Client(verify=trust, auth=("me", "pw")))
+    else:
+        handler = AsyncHTTPHandler()
+        handler.client = httpx.AsyncClient(verify=trust, auth=("me", "pw"))
+    assert answer(way, litellm, f"{prefix}/plain", api_base=secure.url, client=handler) == "Hello"
+    (chat,) = (request for request in ollama.requests if request.path == "/api/chat")
+    assert chat.headers["authorization"] == "Basic bWU6cHc="
+
+
+@pytest.mark.parametrize(("way", "kind"), [("whole", HTTPHandler), ("async", AsyncHTTPHandler)])
+def test_failures_and_timeouts_through_a_given_client(ollama, way, kind):
+    ollama.script(Fault.reset(), "Retried", Reply(list("abcdefgh" * 9), token_delay=0.1))
+    assert answer(way, litellm, f"{OURS}/plain", client=kind()) == "Retried"
+    with pytest.raises(litellm.Timeout):
+        answer(way, litellm, f"{OURS}/plain", client=kind(), timeout=0.3)
+    wait_until(lambda: ollama.disconnects == 1)
 
 
 # Headers, redirects and defaults
