@@ -103,17 +103,21 @@ def _redis():
 
 
 async def _four_workers(redis_url, vram):
-    """Three callers in each worker go through the three models, each from another one."""
+    """Each worker goes round the three models three times, beginning with another one."""
 
-    async def caller(worker, first):
-        for model in _MIXED[first:] + _MIXED[:first]:
-            await workload.job(worker, [workload.asking_for(5)], model=model).await_result()
+    async def calls(worker, first):
+        started = []
+        for model in (_MIXED * 4)[first : first + 9]:
+            job = workload.job(worker, [workload.asking_for(5)], model=model)
+            started.append(asyncio.create_task(job.await_result()))
+            await asyncio.sleep(0.04)
+        await asyncio.gather(*started)
 
     models = workload.models(*_MIXED, size_vram=vram)
     with Hosts(1, models, workload.respond, **_ROOM_FOR_ONE) as hosts:
         settings = Settings(api_base=hosts.urls[0], redis_url=redis_url)
         workers = [OllamaProvider(settings) for _ in range(4)]
-        await asyncio.gather(*(caller(worker, first) for worker in workers for first in range(3)))
+        await asyncio.gather(*(calls(worker, at % 3) for at, worker in enumerate(workers)))
         for worker in workers:
             await worker.aclose()
         return hosts.tally().loads

@@ -4,9 +4,9 @@ import httpx
 import litellm
 import pytest
 
-from litellm_ollama_ext.testing import Fault, Reply
+from litellm_ollama_ext.testing import Fault, Model, Reply
 
-from .support import PARIS, TOOLS, WAYS, ask, ask_by, calls, host_status, text, wait_until
+from .support import ALL, PARIS, TOOLS, WAYS, ask, ask_by, calls, host_status, text, wait_until
 
 SLOW_CALL = ["Let", " me", " see.", "<tool_call>", '{"name": ', '"get_weather", ', '"arguments"']
 SLOW_CALL += [": ", '{"city"', ": ", '"Par', 'is"}}', "</tool_call>"]
@@ -86,3 +86,11 @@ def test_a_host_whose_reply_is_flowing_is_not_left_for_a_slow_probe(start, use):
     use(hosts=[server.url for server in servers], transport=SlowProbes())
     assert text(ask()).endswith("w39 ")
     assert sum(len(server.chats) for server in servers) == 1
+
+
+def test_nor_by_what_a_runaway_would_need(start, use):
+    server = start([Model("long", capabilities=ALL, context_length=2**20)])
+    use(api_base=server.url, idle_timeout=0.1, max_ctx=2**20, num_ctx=128)
+    server.script(Reply(["a", "b", "c"] * 10, token_delay=0.002, then=Fault.stall()))
+    with pytest.raises(litellm.Timeout, match="fell silent"):
+        ask("long", tools=TOOLS, timeout=60)

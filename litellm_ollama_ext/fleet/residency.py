@@ -50,9 +50,7 @@ class Residency:
         self._fit_together: Recent[frozenset[str], bool] = Recent(_MOST_PAIRS)
 
     def needs_load(self, runner: str, window: int | None) -> bool:
-        if runner not in self.windows:
-            return True
-        return window is not None and self.windows[runner] not in (None, window)
+        return runner not in self.windows or window not in (None, self.windows[runner])
 
     def fit_together(self, one: str, other: str) -> bool | None:
         """False if one evicted the other when they last met. None if they never have."""
@@ -62,8 +60,6 @@ class Residency:
         """A request is on its way. Those that follow will ask for the same window."""
         if self.needs_load(runner, window):
             self._begin_load(runner, window).is_planned = is_planned
-        elif window:
-            self.windows[runner] = window
 
     def withdraw_plan(self, runner: str) -> None:
         """A request that is about to be written must not take its own window for a loaded one."""

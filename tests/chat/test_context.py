@@ -183,3 +183,146 @@ def test_what_is_not_in_the_messages_or_not_shown_does_not_mislead_the_estimate(
     ask("plain", [turn("user", "old"), traced, turn("user", "new")])
     assert text(ask("wordy", words(2800)))
     assert windows(ollama) == [8192] * 3
+
+
+@pytest.mark.parametrize(
+    ("tokens", "params", "window"),
+    [
+        (1000, {}, 4096),
+        (1000, {"max_tokens": 32000}, 4096),
+        (3000, {"max_tokens": 500}, 4096),
+        (3000, {}, 8192),
+        (3000, {"max_tokens": 32000}, 16384),
+    ],
+)
+def test_a_smaller_loaded_window_is_used_if_the_request_fits(ollama, tokens, params, window):
+    ollama.load("plain", 4096)
+    ask("plain", words(tokens), **params)
+    assert windows(ollama) == [window]
+
+
+def test_but_not_if_the_user_set_one(server, use):
+    server.load("plain", 4096)
+    use(api_base=server.url, num_ctx=8192)
+    ask()
+    assert windows(server) == [8192]
+
+
+def test_nor_if_the_model_was_seen_to_need_more(ollama):
+    ollama.load("plain", 4096)
+    ollama.script(Reply(numbered(3000)))
+    for tokens, params in ((10, {}), (1500, {"max_tokens": 2000}), (1500, {})):
+        ask("plain", words(tokens), **params)
+    assert windows(ollama) == [4096, 4096, 8192]
+
+
+def numbered(count):
+    return [f"w{number} " for number in range(count)]
+
+
+@pytest.fixture
+def small(start, use):
+    """A model whose usual window is 256 tokens and whose largest is 2048."""
+    server = start([Model("small", context_length=2048, parameters={"num_ctx": 256})])
+    use(api_base=server.url)
+    return server
+
+
+@pytest.mark.parametrize("params", [{}, {"shift": False}], ids=["shifted", "cut"])
+def test_an_answer_that_outgrows_its_window_is_asked_for_in_a_larger_one(small, params):
+    small.respond = lambda body: Reply(numbered(300))
+    response = ask("small", **params)
+    assert (text(response), report(response)["warnings"]) == ("".join(numbered(300)), [])
+    assert windows(small)[0] == 256
+    assert len(small.chats) == 2
+
+
+def test_a_stream_goes_on_with_a_warning_and_the_next_gets_more_room(small):
+    small.respond = lambda body: Reply(numbered(300))
+    first, second = ask_by("stream", "small"), ask_by("stream", "small")
+    assert text(first) == text(second) == "".join(numbered(300))
+    assert "outgrew" in report(first)["warnings"][0]
+    assert (windows(small), report(second)["warnings"]) == ([256, 512], [])
+
+
+def test_a_runaway_stops_at_the_ceiling_and_teaches_nothing(small):
+    small.script(Reply(numbered(2500)))
+    response = ask("small")
+    assert (response.usage.completion_tokens, response.choices[0].finish_reason) == (2048, "length")
+    ask("small")
+    assert windows(small) == [256, 256]
+
+
+@pytest.mark.parametrize("limit", [2048, -1])
+def test_the_setting_gives_a_fixed_limit_or_none(server, use, limit):
+    use(api_base=server.url, num_predict=limit)
+    ask()
+    assert server.chats[0]["options"]["num_predict"] == limit
+
+
+LONG = [Model(name, context_length=262144) for name in ("long", "other")]
+
+
+def asked_windows(server):
+    return [chat["options"].get("num_ctx") for chat in server.chats]
+
+
+def test_the_servers_default_window_is_tried_once_for_each_host(start, use):
+    server = start(LONG)
+    use(api_base=server.url)
+    for name in ("long", "other"):
+        with pytest.raises(litellm.ContextWindowExceededError, match="ends at 65536"):
+            ask(name, words(81_000))
+    assert asked_windows(server) == [None, 65536]
+
+
+def test_a_default_window_that_holds_the_prompt_is_kept(start, use):
+    server = start(LONG, default_ctx=131072, chars_per_token=3)
+    use(api_base=server.url)
+    assert ask("long", words(60_000)).usage.prompt_tokens > 65536
+    ask("long")
+    with pytest.raises(litellm.ContextWindowExceededError, match="ends at 131072"):
+        ask("long", words(140_000))
+    assert asked_windows(server) == [65536, None, 131072, None]
+    assert server.loads == [("long", 65536), ("long", 131072)]
+
+
+def test_an_estimate_that_was_too_high_comes_back_from_a_small_default(start, use):
+    server = start(LONG, chars_per_token=6)
+    use(api_base=server.url)
+    assert text(ask("long", words(70_000)))
+    assert asked_windows(server) == [None, 65536]
+
+
+def test_a_default_window_that_runs_out_of_memory_is_an_overflow(start, use):
+    server = start(LONG, default_ctx=131072, max_ctx_in_memory=65536)
+    use(api_base=server.url)
+    with pytest.raises(litellm.ContextWindowExceededError):
+        ask("long", words(81_000))
+    assert asked_windows(server) == [None, 65536]
+
+
+def test_a_ceiling_that_the_user_set_is_final(start, use):
+    server = start(LONG, default_ctx=131072)
+    use(api_base=server.url, max_ctx=65536)
+    with pytest.raises(litellm.ContextWindowExceededError):
+        ask("long", words(81_000))
+    assert asked_windows(server) == [65536]
+
+
+@pytest.mark.parametrize(("most_on_gpu", "warnings"), [(8192, 1), (4096, 0), (None, 0)])
+def test_growth_that_pushes_the_model_off_the_gpu_warns_once(
+    start, use, caplog, most_on_gpu, warnings
+):
+    server = start([Model("plain", size=10**9, size_vram=10**9)], max_ctx_on_gpu=most_on_gpu)
+    use(api_base=server.url)
+    reports = [report(ask("plain", words(tokens))) for tokens in (10, 9000, 9000, 20000, 10)]
+    told = [warning for each in reports for warning in each["warnings"]]
+    assert len(told) == caplog.text.count("CORVID_OLLAMA_MAX_CTX") == warnings
+
+
+def test_dropping_keeps_a_late_system_message(ollama):
+    late = {"role": "system", "content": "Remember"}
+    messages = [turn("user", "old"), late, turn("assistant", "answer"), turn("user", "new")]
+    ask("plain", messages, num_ctx=2000, drop_old_turns=True)
+    assert labels(ollama.chats[-1]) == ["Remember", "new"]

@@ -1,3 +1,4 @@
+import asyncio
 import base64
 import copy
 import http.server
@@ -9,7 +10,7 @@ import pytest
 
 from litellm_ollama_ext.testing import Model
 
-from ..support import PARIS, TOOLS, ask, ask_by, fenced
+from ..support import PARIS, TOOLS, ask, ask_by, fenced, report
 
 PNG = base64.b64encode(b"\x89PNG\r\n\x1a\n" + bytes(20)).decode()
 USER = {"role": "user", "content": "Hi"}
@@ -186,4 +187,68 @@ def test_a_local_path_is_never_read(ollama, tmp_path):
 def test_what_ollama_would_lose_is_refused(ollama, messages, complaint):
     with pytest.raises(litellm.BadRequestError, match=complaint):
         ask("plain", messages)
+    assert not ollama.chats
+
+
+LOOP = "{% for message in messages %}BODY{% endfor %}"
+JINJA = {
+    "shows any role": ("{{ '<|' + message['role'] + '|>' + message['content'] }}", True),
+    "shows it": ('{% if message.role == "user" or message.role == "system" %}{% endif %}', True),
+    "skips it": ("{% if message.role == 'user' %}{{ message.content }}{% endif %}", False),
+    "refuses it": ("{{ message.role }}{{ raise_exception('Roles must alternate') }}", False),
+}
+LATE_SYSTEM = {
+    "a Go template": ({}, True),
+    "qwen3.5": ({"kind": "parser", "parser": "qwen3.5"}, True),
+    "qwen3-coder": ({"kind": "parser", "parser": "qwen3-coder"}, False),
+    **{
+        f"Jinja that {name}": ({"kind": "jinja", "template": LOOP.replace("BODY", body)}, keeps)
+        for name, (body, keeps) in JINJA.items()
+    },
+}
+
+
+@pytest.mark.parametrize(("traits", "keeps"), LATE_SYSTEM.values(), ids=LATE_SYSTEM)
+def test_a_late_system_message_stays_or_becomes_marked_user_text(ollama, traits, keeps):
+    ollama.add_model(Model("model", **traits))
+    answer, late = {"role": "assistant", "content": "Yes?"}, {"role": "system", "content": "Stop"}
+    ask("model", [USER, answer, late, USER])
+    marked = {"role": "user", "content": "<system>\nStop\n</system>\n\nHi"}
+    assert ollama.chats[0]["messages"] == [USER, answer, *([late, USER] if keeps else [marked])]
+
+
+@pytest.mark.parametrize("way", ["whole", "stream"])
+def test_an_earlier_image_becomes_a_note_on_a_model_without_vision(ollama, way):
+    shot = {"role": "tool", "tool_call_id": "a", "content": picture(PNG)[0]["content"]}
+    called = {"role": "assistant", "tool_calls": [call("a", "get_time", "")]}
+    history = [*picture(PNG), {"role": "assistant", "content": "Yes"}, USER, called, shot]
+    (warning,) = report(ask_by(way, "llama", history))["warnings"]
+    sent = ollama.chats[0]["messages"]
+    assert "cannot see images" in warning
+    assert not any("images" in message for message in sent)
+    assert sent[0]["content"] == sent[-1]["content"]
+    assert sent[0]["content"].startswith("See\n[An image was here")
+
+
+def recording(data):
+    audio = {"data": base64.b64encode(data).decode(), "format": "wav"}
+    return [{"role": "user", "content": [{"type": "input_audio", "input_audio": audio}]}]
+
+
+@pytest.mark.parametrize("data", [b"RIFF\x00\n\x00\x00WAVEfmt ", b"ID3\x04 and so on"])
+def test_audio_is_sent_to_a_model_that_can_hear(ollama, data):
+    ollama.add_model(Model("listener", capabilities=("completion", "audio")))
+    ask("listener", recording(data))
+    assert ollama.chats[0]["messages"][0]["images"] == [base64.b64encode(data).decode()]
+    with pytest.raises(litellm.BadRequestError, match="cannot hear audio"):
+        ask("seer", recording(data))
+
+
+@pytest.mark.parametrize("media_type", ["application/pdf", "image/png"])
+def test_an_anthropic_document_is_refused(ollama, media_type):
+    data = base64.b64encode(b"%PDF-1.7 and so on").decode()
+    source = {"type": "base64", "media_type": media_type, "data": data}
+    messages = [{"role": "user", "content": [{"type": "document", "source": source}]}]
+    with pytest.raises(litellm.BadRequestError, match="PDF"):
+        asyncio.run(litellm.anthropic.messages.acreate(16, messages, "corvid-ollama/seer"))
     assert not ollama.chats

@@ -4,7 +4,7 @@ import pytest
 
 from litellm_ollama_ext.testing import Model, Reply
 
-from ..support import TOOLS, WAYS, ask, ask_by, text
+from ..support import TOOLS, WAYS, ask, ask_by, report, text
 
 DEFAULTS = {"num_ctx": 8192, "num_predict": 32768}
 
@@ -134,3 +134,33 @@ def test_logprobs(ollama, way):
         choices = response.choices
     entries = [entry for c in choices if c.logprobs for entry in c.logprobs.content]
     assert [(e.token, len(e.top_logprobs)) for e in entries] == [("a", 2), ("b", 2), ("c", 2)]
+
+
+SEARCH = {"type": "web_search_20250305", "name": "web_search"}
+
+
+@pytest.mark.parametrize("way", ["whole", "stream"])
+@pytest.mark.parametrize(
+    "given", [{"tools": [SEARCH, *TOOLS]}, {"tools": TOOLS, "web_search_options": {}}]
+)
+def test_a_hosted_tool_beside_function_tools_is_left_out_with_a_warning(ollama, given, way):
+    (warning,) = report(ask_by(way, "llama", **given))["warnings"]
+    assert "web_search" in warning
+    assert len(ollama.chats[0]["tools"]) == len(TOOLS)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"tools": [SEARCH]},
+        {"web_search_options": {}},
+        {
+            "tools": [SEARCH, *TOOLS],
+            "tool_choice": {"type": "function", "function": {"name": "web_search"}},
+        },
+    ],
+)
+def test_alone_or_forced_it_is_a_400_unless_params_may_be_dropped(ollama, given):
+    with pytest.raises(litellm.BadRequestError, match="hosted tool"):
+        ask("llama", **given)
+    assert text(ask("llama", **given, drop_params=True))

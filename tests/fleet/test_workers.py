@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -9,11 +10,15 @@ import time
 from pathlib import Path
 
 import pytest
+import redis
 
 from litellm_ollama_ext import ConfigurationError, QueueError
+from litellm_ollama_ext.control.booking import Order
+from litellm_ollama_ext.fleet.destinations import NO_ACCESS
+from litellm_ollama_ext.testing import Model, Reply
 
 from ..support import ask, host_status, text, wait_until
-from .helpers import in_thread, queued
+from .helpers import GB, SIZED, in_thread, queued
 
 AWAY = "memory (Redis is away)"
 
@@ -199,3 +204,81 @@ def test_an_option_that_redis_does_not_know_blocks_nothing(redis_server, worker,
 def test_an_unusable_url_is_named(worker):
     with pytest.raises(ConfigurationError, match="CORVID_OLLAMA_REDIS_URL"):
         worker(redis_url="redis://127.0.0.1:port")
+
+
+@pytest.fixture
+def default_workers(start, redis_server, make_provider):
+    """A server with room for one of three models, and workers that have only Redis set."""
+
+    def make(count, vram=0, **settings):
+        models = [Model(name, size_vram=vram) for name in "abc"]
+        server = start(models, max_loaded=1, load_seconds=0.05, token_seconds=0.002)
+        settings |= {"api_base": server.url, "redis_url": redis_server.url}
+        return server, [make_provider(**settings) for _ in range(count)]
+
+    return make
+
+
+def send(provider, model):
+    order = Order(model, {}, NO_ACCESS, None)
+    return provider.chat_job(order, [{"role": "user", "content": "Hi"}], {}, streamed=False).wait()
+
+
+@pytest.mark.parametrize(("vram", "budget"), [(0, None), (2 * GB, None), (0, 1), (0, 4)])
+def test_workers_group_by_model_together(default_workers, vram, budget):
+    server, workers = default_workers(4, vram, max_parallel=budget)
+    for call in [in_thread(send, each, model) for model in "abc" * 3 for each in workers]:
+        call.result()
+    assert len(server.loads) <= 9
+
+
+def test_workers_share_a_loaded_model_and_the_bound_on_passing(default_workers, redis_server):
+    server, (holder, loader, *steady) = default_workers(4)
+    server.parallel, gate = 2, threading.Event()
+    server.script(Reply("Held", hold=gate))
+    held = in_thread(send, holder, "a")
+    wait_until(lambda: server.loads)
+    load = in_thread(send, loader, "b")
+    wait_until(lambda: redis_server.count("line") == 1)
+    for each in steady * 6:
+        send(each, "a")
+    late = queued(steady[0], send, steady[0], "a")
+    wait_until(lambda: redis_server.count("line") == 2)
+    gate.set()
+    for call in (held, load, late):
+        call.result()
+    assert [model for model, _ in server.loads] == [*"aba"]
+
+
+def test_a_slot_of_a_worker_from_the_first_release_counts(redis_server, worker, server):
+    host = f"{socket.gethostname()}/127.0.0.1:{server.port}"
+    with redis.Redis.from_url(redis_server.url) as client:
+        leases = f"corvid-ollama:{{{host}}}:leases"
+        client.zadd(leases, {"old:1:1": (time.time() + 600) * 1000})
+        waiting = stands_in_line(redis_server, worker(redis_lease=600))
+        client.zrem(leases, "old:1:1")
+        client.publish("corvid-ollama:freed", "old")
+    assert waiting.result(10)
+
+
+def test_weights_add_up_across_workers_for_each_host(redis_server, worker, start):
+    first, second = start(SIZED), start(SIZED)
+    settings = {"api_base": first.url, "max_parallel": 5, "queue_timeout": 0}
+    holder, taker = worker(**settings), worker(**settings)
+    assert holder.acquire_slot("large")
+    with pytest.raises(QueueError):
+        taker.acquire_slot("large")
+    assert taker.acquire_slot("medium")
+    with pytest.raises(QueueError):
+        holder.acquire_slot("small")
+    assert worker(**settings | {"api_base": second.url}).acquire_slot("large")
+
+
+def test_a_weight_counts_for_the_budget_at_most_and_in_full_once_it_fits(
+    redis_server, worker, start
+):
+    settings = {"api_base": start(SIZED).url, "queue_timeout": 0}
+    assert worker(**settings, max_parallel=1).acquire_slot("large")
+    with pytest.raises(QueueError):
+        worker(**settings, max_parallel=3).acquire_slot("small")
+    assert worker(**settings, max_parallel=4).acquire_slot("small")

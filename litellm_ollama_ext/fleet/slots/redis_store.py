@@ -184,7 +184,9 @@ class RedisStore(MemoryStore):
             elif message := await news.get_message(timeout=min(due_in, _PATIENCE)):
                 worker, host = _read_message(message)
                 if worker != self._worker:
-                    self._look_again(host)
+                    # Workers of the first release do not name the host.
+                    for changed in [host] if host else list(self._hosts):
+                        self._look_again(changed)
 
     async def _renew(self) -> None:
         """Extend our leases. That also restores those that Redis lost, or never heard of."""
