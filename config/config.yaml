@@ -17,8 +17,11 @@ model_list:
     model_info: {health_check_model: "corvid-ollama/qwen3:8b"}
 
   # Ollama Cloud, through a signed-in Ollama or with OLLAMA_API_KEY.
+  - model_name: kimi-k2.6:cloud
+    litellm_params: {model: "corvid-ollama/kimi-k2.6:cloud", cooldown_time: 0}
+  # Ollama has retired kimi-k2.5, so its successor answers to that name too.
   - model_name: kimi-k2.5:cloud
-    litellm_params: {model: "corvid-ollama/kimi-k2.5:cloud", cooldown_time: 0}
+    litellm_params: {model: "corvid-ollama/kimi-k2.6:cloud", cooldown_time: 0}
 
   # Hosted, with OPENAI_API_KEY. LiteLLM takes a missing key for a passing fault, and would retry.
   - model_name: gpt-4.1
@@ -42,21 +45,20 @@ router_settings:
     - gpt-4.1: ["qwen3:8b"]
     - simple: ["qwen3:8b"]
     - moderate: ["qwen3:8b"]
-    - complex: ["kimi-k2.5:cloud", "qwen3-coder:30b", "qwen3:8b"]
-    - reasoning: ["kimi-k2.5:cloud", "qwen3:8b-thinking"]
-  # For a prompt that does not fit. qwen3-coder has the longest window of the local models.
+    - complex: ["kimi-k2.6:cloud", "qwen3-coder:30b", "qwen3:8b"]
+    - reasoning: ["kimi-k2.6:cloud", "qwen3:8b-thinking"]
+  # For a prompt that does not fit, so only to a longer window. The other hosted models take a
+  # million tokens, which none of ours does.
   context_window_fallbacks:
-    - gpt-4.1: ["kimi-k2.5:cloud", "qwen3-coder:30b"]
-    - simple: ["kimi-k2.5:cloud", "qwen3-coder:30b"]
-    - moderate: ["kimi-k2.5:cloud", "qwen3-coder:30b"]
-    - complex: ["kimi-k2.5:cloud", "qwen3-coder:30b"]
-    - reasoning: ["kimi-k2.5:cloud", "qwen3-coder:30b"]
+    - simple: ["kimi-k2.6:cloud"]
     - qwen3:8b: ["qwen3-coder:30b"]
     - qwen3:8b-thinking: ["qwen3-coder:30b"]
 
 litellm_settings:
   custom_provider_map:
     - {provider: corvid-ollama, custom_handler: litellm_ollama_ext.handler}
+  # A stream that waits in a queue, for a load or for a whole tool call must not look dead.
+  sse_keepalive_ping_interval_seconds: 15
 
 general_settings:
   master_key: os.environ/LITELLM_MASTER_KEY

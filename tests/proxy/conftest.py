@@ -10,6 +10,7 @@ from ..support import ALL
 from .hosted import DOWN, FailingProvider
 from .running import CODER, LOCAL, MASTER_KEY, OLLAMA_KEY, running_proxy
 
+HOOKS = "litellm_ollama_ext:add_proxy_routes,tests.proxy.pings:add_route"
 MODELS = [
     Model(LOCAL, family="qwen3", capabilities=ALL, context_length=8192),
     Model(CODER, family="qwen3moe", capabilities=("completion", "tools")),
@@ -23,7 +24,7 @@ def world(tmp_path_factory, nowhere):
     with StandIn(MODELS, api_key=OLLAMA_KEY) as ollama, FailingProvider() as hosted:
         proxy = running_proxy(
             tmp_path_factory.mktemp("proxy"),
-            LITELLM_WORKER_STARTUP_HOOKS="litellm_ollama_ext:add_proxy_routes",
+            LITELLM_WORKER_STARTUP_HOOKS=HOOKS,
             OLLAMA_HOST=ollama.url,
             OLLAMA_API_KEY=OLLAMA_KEY,
             CORVID_OLLAMA_LOCAL_HOST=ollama.url,
@@ -57,6 +58,15 @@ def hosted(world):
 @pytest.fixture
 def http(world, ollama, hosted):
     return world.http
+
+
+@pytest.fixture
+def quick_pings(http):
+    """Shortens the interval of the keep-alive, which the config must have switched on."""
+    shipped = http.put("/ping-interval/0.02").json()
+    assert 5 <= shipped <= 30
+    yield
+    http.put(f"/ping-interval/{shipped}")
 
 
 @pytest.fixture

@@ -11,22 +11,26 @@ import httpx
 
 from ..support import ROOT, wait_until
 
-LOCAL, CODER, CLOUD, GPT = "qwen3:8b", "qwen3-coder:30b", "kimi-k2.5:cloud", "gpt-4.1"
+LOCAL, CODER, CLOUD, GPT = "qwen3:8b", "qwen3-coder:30b", "kimi-k2.6:cloud", "gpt-4.1"
+RETIRED = "kimi-k2.5:cloud"
+CONFIG = ROOT / "config/config.yaml"
 MASTER_KEY, OLLAMA_KEY = "sk-master-for-tests", "key-of-the-gateway"
 
 
 @contextlib.contextmanager
-def running_proxy(folder, **variables):
+def running_proxy(folder, config=CONFIG, **variables):
     """Gives its address. It sees none of the developer's keys and hosts, nor their .env."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     url, log = f"http://127.0.0.1:{port}", folder / "proxy.log"
-    command = [Path(sys.executable).with_name("litellm"), "--config", ROOT / "config/config.yaml"]
+    command = [Path(sys.executable).with_name("litellm"), "--config", config]
     environment = {
         "PATH": os.environ["PATH"],
+        "PYTHONPATH": str(ROOT),
         "HOME": str(folder),
         "LITELLM_MODE": "PRODUCTION",
+        **dict.fromkeys(("INITIAL_RETRY_DELAY", "JITTER"), "0"),  # The Router retries at once.
         "LITELLM_LOCAL_MODEL_COST_MAP": "True",
         "LITELLM_LOCAL_ANTHROPIC_BETA_HEADERS": "True",
         "LITELLM_MASTER_KEY": MASTER_KEY,

@@ -3,9 +3,12 @@
 import contextlib
 import json
 import threading
+import time
 from http.client import HTTPConnection
 
+import anthropic
 import httpx
+import openai
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -14,10 +17,11 @@ from litellm_ollama_ext.testing import Fault, Reply
 from ..support import PARIS, WEATHER, calls, fenced, text, wait_until
 from . import claude_code
 from .hosted import TOO_LONG
-from .running import CLOUD, CODER, GPT, LOCAL, MASTER_KEY, OLLAMA_KEY
+from .running import CLOUD, CODER, GPT, LOCAL, MASTER_KEY, OLLAMA_KEY, RETIRED
 
 HI = [{"role": "user", "content": "Hi"}]
 LONG = "word " * 10_000
+LONG_TALK = [{"role": "user", "content": LONG}]
 ROUTES = pytest.mark.parametrize("route", ["chat/completions", "messages", "responses"])
 STREAMED = pytest.mark.parametrize("stream", [False, True])
 
@@ -29,10 +33,14 @@ def chat(client, model, stream, messages=HI, **params):
         return events.get_final_completion()
 
 
-def post(http, route, model, prompt="Hi", **params):
+def request_for(route, model, prompt="Hi", **params):
     messages = [{"role": "user", "content": prompt}]
     body = {"input": prompt} if route == "responses" else {"messages": messages, "max_tokens": 99}
-    return http.post(f"/v1/{route}", json={"model": model, **body, **params})
+    return {"model": model, **body, **params}
+
+
+def post(http, route, *arguments, **params):
+    return http.post(f"/v1/{route}", json=request_for(route, *arguments, **params))
 
 
 def asked(ollama):
@@ -51,6 +59,13 @@ def test_a_failing_hosted_model_falls_back_with_tools_and_reasoning(client, olla
     assert (calls(reply), reply.choices[0].finish_reason) == ([PARIS], "tool_calls")
     assert reply.choices[0].message.reasoning_content == "I need the weather."
     assert ollama.chats[0]["think"] is True
+
+
+def test_a_prompt_too_long_for_a_hosted_model_comes_to_us(client, ollama, hosted):
+    """It comes before the tests without a key, after which the tier cools down for 5 s."""
+    hosted.failure, ollama.cloud = TOO_LONG, True
+    reply = chat(client, "simple", False, LONG_TALK, extra_body={"api_key": "their-key"})
+    assert (text(reply), len(hosted.seen), asked(ollama)) == ("Hello", 1, [CLOUD])
 
 
 @pytest.mark.parametrize(
@@ -82,10 +97,61 @@ def test_a_long_prompt_moves_to_the_longer_window(http, ollama, route, stream):
     assert asked(ollama)[-1] == CODER
 
 
-def test_a_prompt_too_long_for_a_hosted_model_comes_to_us(client, ollama, hosted):
+def test_a_prompt_too_long_for_the_longest_window_is_refused(http, ollama, hosted):
     hosted.failure = TOO_LONG
-    assert text(chat(client, GPT, False, [{"role": "user", "content": LONG}])) == "Hello"
-    assert (asked(ollama)[0], asked(ollama)[-1]) == (CLOUD, CODER)
+    response = post(http, "chat/completions", GPT, LONG)
+    assert (response.status_code, asked(ollama)) == (400, [])
+
+
+@pytest.mark.parametrize("model", [GPT, "simple", "moderate", "complex", "reasoning"])
+def test_a_long_prompt_for_a_hosted_model_that_is_down_finds_the_longer_window(
+    client, ollama, model
+):
+    assert text(chat(client, model, False, LONG_TALK)) == "Hello"
+    assert asked(ollama)[-1] == CODER
+
+
+def late(output):
+    """Ollama is silent for several pings first."""
+    return lambda body: time.sleep(0.15) or (output(body) if callable(output) else output)
+
+
+@ROUTES
+def test_a_silent_stream_is_kept_alive_and_still_falls_back(http, ollama, quick_pings, route):
+    missing = Fault.status(404, "not found")
+    ollama.respond = late(lambda body: "Hello" if body["model"] == LOCAL else missing)
+    response = post(http, route, "complex", stream=True)
+    assert response.text.startswith(": ping\n\n")
+    assert "Hello" in response.text
+    assert asked(ollama) == [CLOUD, CODER, LOCAL]
+
+
+@ROUTES
+def test_after_a_ping_a_failure_is_an_error_event_that_clients_raise(
+    http, client, ollama, quick_pings, route
+):
+    ollama.respond = late(Fault.status(404, "not found"))
+    claude = anthropic.Anthropic(base_url=str(http.base_url), api_key=MASTER_KEY, max_retries=0)
+    create, params = {
+        "chat/completions": (client.chat.completions.create, {"messages": HI}),
+        "messages": (claude.messages.create, {"messages": HI, "max_tokens": 99}),
+        "responses": (client.responses.create, {"input": HI}),
+    }[route]
+    with claude:
+        stream = create(model=LOCAL, stream=True, **params)
+        assert stream.response.status_code == 200
+        with pytest.raises((openai.APIError, anthropic.APIError), match=f"ollama pull {LOCAL}"):
+            list(stream)
+    assert post(http, route, LOCAL).status_code == 404  # A whole reply gets no pings.
+
+
+@ROUTES
+def test_a_client_that_leaves_between_pings_stops_the_generation(http, ollama, quick_pings, route):
+    ollama.script(Reply([], hold=threading.Event()))
+    before = ollama.disconnects
+    with http.stream("POST", f"/v1/{route}", json=request_for(route, LOCAL, stream=True)):
+        wait_until(lambda: ollama.active)
+    wait_until(lambda: ollama.disconnects > before and not host_status(http)["active_weight"])
 
 
 @STREAMED
@@ -137,8 +203,8 @@ def test_embeddings(client, params, length):
     assert sum(x * x for x in reply.data[0].embedding) == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("model", [CLOUD, f"corvid-ollama/{CLOUD}"])
-def test_the_cloud_model_by_name_and_by_wildcard(client, ollama, model):
+@pytest.mark.parametrize("model", [CLOUD, RETIRED, f"corvid-ollama/{CLOUD}"])
+def test_the_cloud_model_by_name_by_its_old_name_and_by_wildcard(client, ollama, model):
     ollama.cloud = True
     assert text(chat(client, model, stream=True)) == "Hello"
     assert asked(ollama) == [CLOUD]
@@ -161,7 +227,7 @@ def test_a_fault_keeps_its_status_and_only_we_retry(
 @pytest.mark.parametrize(
     ("model", "params", "status", "hint"),
     [
-        (LOCAL, {"n": 2}, 400, "cannot honour `n`"),
+        (LOCAL, {"logit_bias": {"1": 2}}, 400, "cannot honour `logit_bias`"),
         (CODER, {"prompt": LONG * 4}, 400, "ContextWindowExceededError"),
         ("corvid-ollama/absent", {}, 404, "ollama pull absent"),
         (CLOUD, {}, 403, "ollama signin"),
