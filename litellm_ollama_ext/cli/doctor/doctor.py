@@ -2,12 +2,14 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from importlib import metadata
 from typing import Any
 
 import typer
 
+from ...adapter.releases import missing_features
 from ...control.checkup import check_up
 from ...errors import ConfigurationError
 from ...settings import VARIABLES, Settings
@@ -15,9 +17,8 @@ from ..common.arguments import AsJson, Host, host_settings
 from ..common.terminal import one_line, say, show_json, write
 from . import findings
 from .findings import SETTINGS, Finding
+from .redis_proof import about_redis
 
-_REDIS = "Redis"
-_REDIS_PATIENCE = 2
 _ADDRESS_FIELDS = frozenset({"api_base", "hosts", "local_host", "cloud_url"})
 _STYLES = {"ok": "green", "note": "cyan", "warning": "yellow", "problem": "bold red"}
 
@@ -34,12 +35,13 @@ def doctor(context: typer.Context, host: Host = None, as_json: AsJson = False) -
 
 
 def _examine(given: dict[str, Any]) -> Iterator[Finding]:
+    yield from findings.about_litellm(metadata.version("litellm"), missing_features())
     bad = _bad_settings(given)
-    yield from dict.fromkeys(findings.from_error(SETTINGS, error) for error in bad.values())
+    yield from (findings.from_error(SETTINGS, error) for error in bad.values())
     yield from findings.about_variables(os.environ)
     if bad.keys() & _ADDRESS_FIELDS:  # The default addresses are not the ones that were meant.
         return
-    settings = Settings(**_defaults(set(bad)), **given)
+    settings = _settings_without(bad.keys(), given)
     if not bad:
         yield Finding(SETTINGS, "ok", "All values are valid.")
     yield from findings.about_settings(settings)
@@ -47,48 +49,29 @@ def _examine(given: dict[str, Any]) -> Iterator[Finding]:
     for host in checkup.hosts:
         yield from findings.about_host(host, settings)
     if "redis_url" not in bad:
-        yield _about_redis(settings.redis_url)
+        yield about_redis(settings.redis_url)
     yield findings.about_cloud(checkup, bool(settings.resolve_api_key()))
 
 
 def _bad_settings(given: dict[str, Any]) -> dict[str, ConfigurationError]:
     """Settings tells only of the first bad variable, so each is tried without the others."""
-    in_use = {field for field, env in VARIABLES.items() if env.find()} - given.keys()
+    in_use = {field for field, env in VARIABLES.items() if env.find()}
     bad = {}
     for field in sorted(in_use):
-        # An `api_base` argument would switch `hosts` off.
-        others = in_use - ({field, "api_base"} if field == "hosts" else {field})
         try:
-            Settings(**_defaults(others), **given)
+            _settings_without(in_use - {field}, given)
         except ConfigurationError as error:
             bad[field] = error
     return bad
 
 
-def _defaults(fields: set[str]) -> dict[str, Any]:
-    return {field: Settings.model_fields[field].default for field in fields}
-
-
-def _about_redis(url: str | None) -> Finding:
-    variable = VARIABLES["redis_url"].name
-    if not url:
-        return Finding(_REDIS, "ok", f"{variable} is not set: each process has its own slots.")
+def _settings_without(fields: Iterable[str], given: dict[str, Any]) -> Settings:
+    names = {name for field in fields for name in VARIABLES[field].names}
+    hidden = {name: os.environ.pop(name) for name in names & os.environ.keys()}
     try:
-        from redis import Redis, RedisError
-        from redis.backoff import NoBackoff
-        from redis.retry import Retry
-    except ImportError:
-        text = f"{variable} is set, but redis is not installed."
-        return Finding(_REDIS, "problem", text, "Add the `redis` extra, or pip install redis.")
-    limits = dict.fromkeys(("socket_timeout", "socket_connect_timeout"), _REDIS_PATIENCE)
-    try:
-        with Redis.from_url(url, retry=Retry(NoBackoff(), 0), **limits) as redis:
-            redis.ping()
-    except (RedisError, OSError, ValueError, TypeError) as error:
-        # Only the class: the text may quote a part of the URL, and so of its password.
-        text = f"It cannot be used ({type(error).__name__}), so processes share no slots."
-        return Finding(_REDIS, "problem", text, f"Start Redis, or correct {variable}.")
-    return Finding(_REDIS, "ok", "It answers, so processes share their slots.")
+        return Settings(**given)
+    finally:
+        os.environ.update(hidden)
 
 
 def _show(found: list[Finding]) -> None:

@@ -15,7 +15,7 @@ from ..ps import processor
 
 Level = Literal["ok", "note", "warning", "problem"]
 
-SETTINGS, CLOUD = "Settings", "Ollama Cloud"
+LITELLM, SETTINGS, CLOUD = "LiteLLM", "Settings", "Ollama Cloud"
 _SHORTEST_LIKELY_TIMEOUT = 10
 _GET_A_KEY = f"set {API_KEY_VARIABLE} (https://ollama.com/settings/keys)"
 
@@ -36,6 +36,12 @@ def from_error(subject: str, error: errors.CorvidOllamaError) -> Finding:
             text += parting.rstrip(" :.") + "."
             return Finding(subject, "problem", text, fix[:1].upper() + fix[1:])
     return Finding(subject, "problem", str(error), "Check the address, and restart Ollama.")
+
+
+def about_litellm(version: str, lacks: list[str]) -> Iterator[Finding]:
+    yield Finding(LITELLM, "ok", f"LiteLLM {version} is installed.")
+    for lack in lacks:
+        yield Finding(LITELLM, "note", lack, "Upgrade LiteLLM, if your framework allows it.")
 
 
 def about_variables(environment: Mapping[str, str]) -> Iterator[Finding]:
@@ -144,8 +150,9 @@ def _placement(url: str, model: ListedModel, settings: Settings) -> Finding:
 
 def _budget(host: HostCheckup, settings: Settings) -> str:
     if settings.max_parallel:
-        return f"The budget is {settings.max_parallel}, set by OLLAMA_MAX_PARALLEL."
-    if settings.num_gpu == 0:
-        return "The budget is 1, since OLLAMA_NUM_GPU is 0."
+        return f"The budget is {settings.max_parallel} for all requests, by OLLAMA_MAX_PARALLEL."
     budget = budget_for(sum(model.size_vram for model in host.running))
-    return f"The budget is {budget}, by the VRAM in use now. OLLAMA_MAX_PARALLEL overrides it."
+    reason = "by the VRAM in use now"
+    if settings.num_gpu == 0:
+        budget, reason = 1, "since OLLAMA_NUM_GPU is 0"
+    return f"The budget is {budget}, {reason}. It holds back only requests that need a load."
