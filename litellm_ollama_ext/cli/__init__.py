@@ -9,9 +9,9 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
-        from .app import run  # Here, so that Ctrl-C during the imports gives no traceback either.
+        from .app import execute  # Here, so that Ctrl-C during the imports gives no traceback.
 
-        status = run(sys.argv[1:] if arguments is None else arguments)
+        status = execute(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt:
         status = _INTERRUPTED
     if status == _INTERRUPTED:

@@ -16,6 +16,7 @@ from .make_config import config
 from .ps import ps
 from .pull import pull
 from .rm import rm
+from .run.run import run
 from .serve import serve
 from .validate.validate import validate
 
@@ -27,6 +28,8 @@ app = typer.Typer(
 )
 for command in (models, ps, pull, rm, chat, demo, doctor, validate, config, serve):
     app.command()(command)
+# What follows the name of the command to run is that command's, with or without `--`.
+app.command(context_settings={"allow_interspersed_args": False})(run)
 
 # Commands report in their own words, so the provider's log is not printed beside them.
 logging.getLogger("litellm_ollama_ext").addHandler(logging.NullHandler())
@@ -38,7 +41,7 @@ def _before_any_command(context: typer.Context, host: Host = None) -> None:
     context.obj = host
 
 
-def run(arguments: Sequence[str]) -> int:
+def execute(arguments: Sequence[str]) -> int:
     try:
         status = app(arguments or ["--help"], prog_name="corvid-ollama", standalone_mode=False)
     except (CommandError, CorvidOllamaError) as error:

@@ -1,7 +1,7 @@
 """`chat`. It talks to the provider directly, so that it need not wait for LiteLLM to load."""
 
-import codecs
 import contextlib
+import json
 import sys
 from dataclasses import dataclass
 from typing import Annotated
@@ -94,7 +94,7 @@ class _Conversation:
         for warning in summary.report.warnings:
             warn(warning)
         if summary.finish_reason == "length":
-            warn("The answer was cut off at the token limit. Raise OLLAMA_NUM_PREDICT.")
+            warn("The answer was cut off: see OLLAMA_NUM_PREDICT and CORVID_OLLAMA_MAX_CTX.")
 
     def clear(self) -> None:
         self.messages = [message for message in self.messages if message["role"] == "system"]
@@ -136,9 +136,8 @@ def _take_turn(conversation: _Conversation, question: str) -> None:
 
 def _piped_text() -> str:
     data = sys.stdin.buffer.read() if sys.stdin else b""
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return data.decode("utf-16" if is_utf16 else "utf-8-sig").rstrip("\r\n")
+        return data.decode(json.detect_encoding(data)).rstrip("\r\n")  # UTF-8, 16 or 32.
     except UnicodeDecodeError as error:
         raise CommandError(
             f"The piped input is not UTF-8 text (at byte {error.start}). Convert it first."

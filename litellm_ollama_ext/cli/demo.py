@@ -90,7 +90,7 @@ def _with_stand_in(
     except (ImportError, OSError, ValueError) as error:
         raise CommandError(f"{reason}The stand-in cannot start: {error}") from None
     say(f"{reason}Using a stand-in server that runs the real model {gguf.name}.")
-    provider = OllamaProvider(Settings(api_base=server.url, local_host=server.url, redis_url=None))
+    provider = OllamaProvider(Settings(api_base=server.url, local_host=server.url))
     context.call_on_close(provider.close)
     return provider, provider.get_model_details()[0]
 

@@ -1,7 +1,6 @@
 """`serve`. The proxy runs in this very process, so no signal can leave it behind."""
 
 import contextlib
-import importlib
 import ipaddress
 import logging
 import os
@@ -14,19 +13,13 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+import yaml
 
 from .common.arguments import Host, given_hosts, open_provider
-from .common.caller import load_litellm
+from .common.caller import load_litellm, load_proxy
 from .common.terminal import CommandError, say
-from .make_config import (
-    HOSTS_VARIABLE,
-    MASTER_KEY_VARIABLE,
-    FallbackFor,
-    OnlyValidated,
-    as_yaml,
-    build_config,
-    has_password,
-)
+from .make_config import FallbackFor, OnlyValidated, build_config
+from .offers import HOSTS_VARIABLE, MASTER_KEY_VARIABLE
 
 # Without it, LiteLLM does not start unless it has a master key that is not publicly known.
 _PERMIT_NO_KEY = "LITELLM_DANGEROUSLY_PERMIT_WEAK_OR_UNSET_MASTER_KEY"
@@ -50,28 +43,31 @@ def serve(
 ) -> None:
     """Run the LiteLLM proxy for the installed models."""
     bind = bind.strip("[]")
-    has_key = bool(os.environ.get(MASTER_KEY_VARIABLE, "").strip())
-    if not (has_key or _is_loopback(bind)):
+    if not (_has_key() or _is_loopback(bind)):
         raise CommandError(
             f"On {bind!r}, other machines could use the proxy. Set {MASTER_KEY_VARIABLE} to a "
             "long secret that starts with sk-, or leave out --bind."
         )
     provider, hosts = open_provider(context, host), given_hosts(context, host)
-    configuration = build_config(provider, hosts, only_validated, fallback_for or ())
+    configuration = build_config(provider, only_validated, fallback_for or ())
     _require_free(bind, port)
 
     url = f"http://[{bind}]:{port}" if ":" in bind else f"http://{bind}:{port}"
-    if has_password(hosts):
+    if hosts:
         os.environ[HOSTS_VARIABLE] = ",".join(hosts)
-    _prepare_environment(url, has_key=has_key, is_loopback=_is_loopback(bind))
+    _prepare_environment(url, is_loopback=_is_loopback(bind))
     with _ending_on_signals(), tempfile.TemporaryDirectory(prefix="corvid-ollama-") as folder:
         path = Path(folder, "config.yaml")
-        path.write_text(as_yaml(configuration), encoding="utf-8")
-        _load_proxy()
+        path.write_text(yaml.safe_dump(configuration), encoding="utf-8")
+        load_proxy()  # LiteLLM may find a key in a .env file.
         names = ", ".join(entry["model_name"] for entry in configuration["model_list"])
-        key = f"Its key is {MASTER_KEY_VARIABLE}." if has_key else "It asks for no key."
+        key = f"Its key is {MASTER_KEY_VARIABLE}." if _has_key() else "It asks for no key."
         say(f"Starting the proxy at {url} for {names}. {key}", "bold")
         _run_proxy(path, bind, port)
+
+
+def _has_key() -> bool:
+    return bool(os.environ.get(MASTER_KEY_VARIABLE, "").strip())
 
 
 def _is_loopback(address: str) -> bool:
@@ -93,10 +89,10 @@ def _require_free(address: str, port: int) -> None:
         ) from None
 
 
-def _prepare_environment(url: str, *, has_key: bool, is_loopback: bool) -> None:
+def _prepare_environment(url: str, *, is_loopback: bool) -> None:
     os.environ[_PERMIT_NO_KEY] = str(is_loopback)
     os.environ.setdefault("LITELLM_DONT_SHOW_FEEDBACK_BOX", "true")
-    if not has_key:
+    if not _has_key():
         os.environ.pop(MASTER_KEY_VARIABLE, None)  # An empty one counts as unset.
         # By default, LiteLLM lets any web page read its answers.
         os.environ.setdefault("LITELLM_CORS_ORIGINS", url)
@@ -115,17 +111,6 @@ def _ending_on_signals() -> Iterator[None]:
             if number and signal.getsignal(number) is signal.SIG_DFL:  # Respect nohup.
                 restoring.callback(signal.signal, number, signal.signal(number, handler))
         yield
-
-
-def _load_proxy() -> None:
-    load_litellm()
-    try:
-        importlib.import_module("litellm.proxy.proxy_server")
-    except ImportError:
-        raise CommandError(
-            "The proxy is not installed. Add this package's `proxy` extra: "
-            "pip install '.[proxy]' in its folder, or pip install 'litellm[proxy]'."
-        ) from None
 
 
 def _run_proxy(path: Path, address: str, port: int) -> None:

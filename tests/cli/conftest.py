@@ -41,6 +41,9 @@ def own_environment(clean_environment, monkeypatch, tmp_path):
         os.environ |= {"CORVID_OLLAMA_RETRY_BASE": "0", "TERM": "xterm", "COLUMNS": "100"}
         for name in ("LITELLM_MASTER_KEY", "SSL_VERIFY", "NO_COLOR", "DATABASE_URL"):
             os.environ.pop(name, None)
+        for name in list(os.environ):
+            if name.startswith(("OPENAI_", "ANTHROPIC_", "CLAUDE_", "CODEX_")):
+                del os.environ[name]
         yield
 
 

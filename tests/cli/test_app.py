@@ -9,7 +9,19 @@ import pytest
 from litellm_ollama_ext.testing import Fault, Model, Reply
 from tests.support import ROOT
 
-COMMANDS = ["models", "ps", "pull", "rm", "chat", "demo", "doctor", "validate", "config", "serve"]
+COMMANDS = [
+    "models",
+    "ps",
+    "pull",
+    "rm",
+    "chat",
+    "demo",
+    "doctor",
+    "validate",
+    "config",
+    "serve",
+    "run",
+]
 HOSTILE = "[bold]a[/nope] \x1b[2J \x1b]0;title\x07 \x9b31m \x08 :smile:"
 DISARMED = r"[bold]a[/nope] \x1b[2J \x1b]0;title\x07 \x9b31m \x08 :smile:"
 

@@ -21,7 +21,7 @@ def test_the_answer_goes_to_stdout_and_the_reasoning_aside(run, host):
     assert host.chats[0]["think"] is True
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_piped_input_is_the_prompt_or_follows_it(run, host, encoding):
     run("chat", "plain", stdin="Grüße\n".encode(encoding))
     run("chat", "plain", "Translate:", stdin="Grüße\n".encode(encoding))

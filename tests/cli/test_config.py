@@ -1,10 +1,12 @@
 import os
 
+import pytest
 import yaml
 
 from litellm_ollama_ext.cli.validate.results import Outcome, Validation, save_result
 from litellm_ollama_ext.testing import Model
 
+KIMI, RETIRED = "kimi-k2.6:cloud", "kimi-k2.5:cloud"
 TOOLS = ("completion", "tools")
 
 
@@ -40,16 +42,47 @@ def test_models_come_with_their_capabilities(run, host):
     assert entries(config)["seer:latest"]["model_info"]["supports_vision"]
     assert entries(config)["embedder:latest"]["model_info"]["mode"] == "embedding"
     assert config["general_settings"]["cancel_on_disconnect"] is True
+    assert config["litellm_settings"]["sse_keepalive_ping_interval_seconds"] == 15
+    assert "context_window_fallbacks" not in config["router_settings"]
     assert "environment_variables" not in config
 
 
 def test_a_key_adds_the_cloud_models_once_and_is_not_printed(run, host):
     assert not [name for name in entries(generate(run)) if "cloud" in name]
     os.environ |= {"OLLAMA_API_KEY": "hunter2", "LITELLM_MASTER_KEY": "sk-hunter2"}
-    host.add_model(Model("kimi-k2.5:cloud"))
+    host.add_model(Model(KIMI))
     names = [entry["model_name"] for entry in generate(run)["model_list"]]
-    assert [name for name in names if "cloud" in name] == ["kimi-k2.5:cloud", "gpt-oss:120b-cloud"]
+    assert [name for name in names if "cloud" in name] == [KIMI, "gpt-oss:120b-cloud", RETIRED]
     assert "hunter2" not in run("config").out
+
+
+@pytest.mark.parametrize("reason", ["a key", "the old model is installed"])
+def test_the_retired_name_leads_to_the_successor(run, host, reason):
+    if reason == "a key":
+        os.environ["OLLAMA_API_KEY"] = "key"
+    else:
+        host.add_model(Model(RETIRED))
+    config = generate(run, "--fallback-for", RETIRED)
+    for name in (KIMI, RETIRED):
+        assert entries(config)[name]["litellm_params"] == {"model": f"corvid-ollama/{KIMI}"}
+    assert [list(entry) for entry in config["router_settings"]["fallbacks"]] == [[RETIRED]]
+
+
+@pytest.mark.parametrize("asked", ["CORVID_OLLAMA_LOCAL_HOST", "CORVID_OLLAMA_CLOUD_URL"])
+def test_a_cloud_models_length_comes_from_ollama_or_is_left_out(run, host, start, asked):
+    os.environ["OLLAMA_API_KEY"] = "key"
+    unknown = {"mode": "chat", "supports_function_calling": True}
+    assert entries(generate(run))[KIMI]["model_info"] == unknown
+    seer = Model("kimi-k2.6", capabilities=("completion", "vision"), context_length=123456)
+    os.environ[asked] = start([seer], cloud=True).url
+    info = entries(generate(run))[KIMI]["model_info"]
+    assert (info["max_input_tokens"], info["supports_vision"]) == (123456, True)
+
+
+def test_a_local_models_length_is_what_would_be_served(run, start):
+    os.environ |= {"OLLAMA_HOST": start([Model("long", context_length=262144)]).url}
+    os.environ["CORVID_OLLAMA_MAX_CTX"] = "50000"
+    assert entries(generate(run))["long:latest"]["model_info"]["max_input_tokens"] == 50000
 
 
 def test_hosts_are_carried_over_unless_they_hold_a_password(run, start):

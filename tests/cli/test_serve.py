@@ -7,6 +7,7 @@ import sys
 import httpx
 import pytest
 
+from litellm_ollama_ext.testing import Fault
 from tests.support import PARIS, WEATHER, fenced, wait_until
 
 
@@ -47,6 +48,7 @@ def test_serve_runs_the_real_proxy_on_the_generated_config(spawn, server, start,
     log = tmp_path / "log"
     with log.open("w") as output:
         arguments = ["--host", server.url, "--port", port, "--fallback-for", "openai/gpt-5"]
+        arguments += ["--fallback-for", "plain"]
         process = spawn("serve", *arguments, stdout=output, stderr=subprocess.STDOUT)
     wait_until(lambda: "running on" in log.read_text() or process.poll() is not None, 100)
 
@@ -64,6 +66,9 @@ def test_serve_runs_the_real_proxy_on_the_generated_config(spawn, server, start,
     reply = post("chat/completions", model="openai/gpt-5", messages=messages)
     assert reply["choices"][0]["message"]["content"] == "From the fallback."
     assert hosted.requests
+    server.script(Fault.status(404, "not found"), "In place of the short name.")
+    reply = post("chat/completions", model="plain", messages=messages)
+    assert reply["choices"][0]["message"]["content"] == "In place of the short name."
     assert len(post("embeddings", model="embedder", input="Hi")["data"][0]["embedding"]) == 8
 
     assert list(temporary.glob("corvid-ollama-*"))

@@ -91,9 +91,12 @@ def only_embeds(model: ModelDetails) -> bool:
     return "embedding" in model.capabilities and "completion" not in model.capabilities
 
 
+def can_chat(model: ModelDetails) -> bool:
+    return "completion" in model.capabilities or not model.capabilities
+
+
 def is_local_chat_model(model: ModelDetails) -> bool:
-    chats = "completion" in model.capabilities or not model.capabilities
-    return chats and not model.is_cloud
+    return can_chat(model) and not model.is_cloud
 
 
 def _is_address(text: str) -> bool:

@@ -4,6 +4,8 @@ LiteLLM is imported here on first use, since that takes seconds.
 """
 
 import contextlib
+import gc
+import importlib.util
 import logging
 import os
 import warnings
@@ -13,16 +15,39 @@ from typing import Any
 from ...adapter import PROVIDER
 from ...errors import CorvidOllamaError
 from ...provider import OllamaProvider
+from .terminal import CommandError
 
 Message = dict[str, Any]
 
+_NO_PROXY_EXTRA = (
+    "The `proxy` extra is not installed: run pip install '.[proxy]' in this package's folder, "
+    "or pip install 'litellm[proxy]'."
+)
+# Other packages bring some of these, but hardly all.
+_PROXY_MODULES = ("uvicorn", "fastapi", "backoff", "orjson", "apscheduler", "fastapi_sso")
 
-def load_litellm() -> Any:
+
+def load_litellm(module: str = "litellm") -> Any:
     # Otherwise the import fetches a price list, which local models have no use for.
     os.environ.setdefault("LITELLM_LOCAL_MODEL_COST_MAP", "True")
-    import litellm
+    gc.disable()  # It would take a quarter of the time, and find nothing.
+    try:
+        return importlib.import_module(module)
+    finally:
+        gc.enable()
 
-    return litellm
+
+def load_proxy() -> Any:
+    try:
+        return load_litellm("litellm.proxy.proxy_server")
+    except ImportError as error:
+        raise CommandError(_NO_PROXY_EXTRA) from error
+
+
+def require_proxy() -> None:
+    """A quick look, for a process that does not load the proxy itself."""
+    if not all(map(importlib.util.find_spec, _PROXY_MODULES)):
+        raise CommandError(_NO_PROXY_EXTRA)
 
 
 class Caller:

@@ -1,0 +1,1 @@
+"""`run`: a command, with a proxy of its own."""

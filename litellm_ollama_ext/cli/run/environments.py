@@ -1,0 +1,60 @@
+"""Which of the user's variables the command gets, and which the proxy."""
+
+import os
+import re
+
+from ..offers import HOSTS_VARIABLE, MASTER_KEY_VARIABLE
+
+_ADDRESSES = {
+    "OPENAI_BASE_URL": "/v1",
+    "OPENAI_API_BASE": "/v1",
+    "ANTHROPIC_BASE_URL": "",
+    "ANTHROPIC_API_BASE": "",
+    "ANTHROPIC_API_URL": "",
+}
+_KEYS = ("OPENAI_API_KEY", "ANTHROPIC_API_KEY")
+# The other ways to name an account with these two, or to lead a client past the proxy.
+_HOSTED = re.compile(
+    r"(AIDER_)?(OPENAI|ANTHROPIC|CODEX|CLAUDE_CODE)_(\w+_)?"
+    r"(KEYS?|TOKEN|SECRET|HEADERS|URL|BASE|HOST|PROXY|SOCKET|API_TYPE|ORG_ID|ORGANIZATION|PROJECT_ID)"
+    r"(_?\d+)?"
+    r"|CLAUDE_CODE_USE_(BEDROCK|VERTEX|FOUNDRY|MANTLE|GATEWAY|ANTHROPIC_\w+)",
+    re.IGNORECASE,
+)
+_HOSTED_KEY = re.compile(r"\bsk-(ant|proj|svcacct|admin)-[\w-]+")
+_DEFAULTS = {"OPENAI_AGENTS_DISABLE_TRACING": "1"}  # Or that SDK uploads each run to OpenAI.
+# Not all, since LiteLLM would take a project's DATABASE_URL or REDIS_HOST for its own.
+_FOR_THE_PROXY = re.compile(
+    r"(OLLAMA_|CORVID_OLLAMA_|SSL_|PYTHON|LC_|LD_|DYLD_)\w*"
+    r"|PATH|HOME|LANG|TMPDIR|TZ|LITELLM_LOG|(?i:(https?|all|no)_proxy)"
+)
+_PROXY_SWITCHES = {
+    "LITELLM_MODE": "PRODUCTION",  # Otherwise LiteLLM reads a .env file.
+    "LITELLM_LOCAL_MODEL_COST_MAP": "True",
+    "LITELLM_LOCAL_ANTHROPIC_BETA_HEADERS": "True",
+}
+
+
+def command_environment(url: str, key: str) -> dict[str, str]:
+    kept = {name: value for name, value in os.environ.items() if not _HOSTED.fullmatch(name)}
+    # A copy of a real key, as in LLM_API_KEY=$OPENAI_API_KEY, becomes the proxy's key too.
+    real = [v for name, v in os.environ.items() if name not in kept and v.startswith("sk-")]
+    kept = {name: key if v in real else _HOSTED_KEY.sub(key, v) for name, v in kept.items()}
+    addresses = {name: url + path for name, path in _ADDRESSES.items()}
+    return _DEFAULTS | kept | addresses | dict.fromkeys(_KEYS, key) | _past_http_proxies(kept)
+
+
+def proxy_environment(key: str, hosts: list[str]) -> dict[str, str]:
+    kept = {name: value for name, value in os.environ.items() if _FOR_THE_PROXY.fullmatch(name)}
+    given = {HOSTS_VARIABLE: ",".join(hosts)} if hosts else {}
+    return kept | given | _PROXY_SWITCHES | {MASTER_KEY_VARIABLE: key}
+
+
+def _past_http_proxies(environment: dict[str, str]) -> dict[str, str]:
+    """A company's HTTP proxy would be sent the prompts, and could not reach ours."""
+    if not {"http_proxy", "https_proxy", "all_proxy"} & set(map(str.lower, environment)):
+        return {}
+    exempt = environment.get("no_proxy") or environment.get("NO_PROXY")
+    if exempt == "*":
+        return {}
+    return dict.fromkeys(("no_proxy", "NO_PROXY"), f"{exempt},127.0.0.1" if exempt else "127.0.0.1")

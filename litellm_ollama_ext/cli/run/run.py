@@ -1,0 +1,107 @@
+"""`run`. This process becomes the command, so its terminal, signals and status need no relaying."""
+
+import os
+import secrets
+import shutil
+import signal
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from ...ollama.names import parse_model_name
+from ...provider import OllamaProvider
+from ..common.arguments import (
+    Host,
+    can_chat,
+    given_hosts,
+    is_same_model,
+    model_name,
+    only_embeds,
+    open_provider,
+)
+from ..common.caller import require_proxy
+from ..common.terminal import CommandError
+from ..offers import Offer, deployment, describe, installed_offers, proxy_config
+from .agents import Command, adapt
+from .environments import command_environment, proxy_environment
+from .launch import start_proxy
+
+
+def run(
+    context: typer.Context,
+    arguments: Annotated[list[str], typer.Argument(metavar="COMMAND", help="With its arguments.")],
+    model: Annotated[
+        str | None,
+        typer.Option(
+            "--model", metavar="MODEL", help="Not needed if just one chat model is installed."
+        ),
+    ] = None,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add the proxy's log to this file.")
+    ] = None,
+    host: Host = None,
+) -> None:
+    """Run a command whose OpenAI and Anthropic calls go to Ollama."""
+    if os.name != "posix":
+        raise CommandError("`run` needs a Unix system: use WSL, or `corvid-ollama serve`.")
+    if not shutil.which(arguments[0]):
+        raise CommandError(f"There is no command {arguments[0]!r} that can be run.")
+    require_proxy()
+    provider = open_provider(context, host)
+    routes = _routes(provider, None if model is None else model_name(model))
+    deployments = [deployment(route, offer, provider) for route, offer in routes.items()]
+    # With nothing to fall back to, a cooldown would only turn Ollama's own error into a 429.
+    configuration = proxy_config(deployments, disable_cooldowns=True)
+
+    key = f"sk-{secrets.token_hex(24)}"
+    url = start_proxy(configuration, proxy_environment(key, given_hosts(context, host)), log)
+    command = Command(arguments, command_environment(url, key))
+    adapt(command, routes["*"].name, deployments[0]["model_info"].get("max_input_tokens"))
+    _become(command)
+
+
+def _routes(provider: OllamaProvider, name: str | None) -> dict[str, Offer]:
+    """By the name that the command may ask for. The chat model comes first."""
+    is_cloud = name and parse_model_name(name).is_cloud
+    # With a key, a cloud model needs no Ollama of one's own.
+    is_direct = is_cloud and provider.settings.resolve_api_key() and not provider.is_available()
+    offers = [] if is_direct else installed_offers(provider)
+    chat = _the_only_one(offers) if name is None else _named(name, offers, provider)
+    embedders = [offer for offer in offers if offer.installed and only_embeds(offer.installed)]
+    routes = {chat.name: chat, "*": chat}
+    for embedder in embedders:
+        routes |= dict.fromkeys((embedder.name, embedder.name.removesuffix(":latest")), embedder)
+    if len(embedders) == 1:
+        routes["*text-embedding-*"] = embedders[0]
+    return routes
+
+
+def _named(name: str, offers: list[Offer], provider: OllamaProvider) -> Offer:
+    offer = next((offer for offer in offers if is_same_model(name, offer.name)), Offer(name))
+    if offer.installed and not can_chat(offer.installed):
+        raise CommandError(f"{name} cannot chat, and --model takes a model that can.")
+    if parse_model_name(name).is_cloud:
+        describe(name, provider)  # It raises if Ollama Cloud has no such model.
+    elif not offer.installed:
+        raise CommandError(f"{name} is not installed: run `ollama pull {name}`.")
+    return offer
+
+
+def _the_only_one(offers: list[Offer]) -> Offer:
+    chats = [offer for offer in offers if offer.installed and can_chat(offer.installed)]
+    if not chats:
+        raise CommandError("No chat model is installed: run `ollama pull qwen3:8b`.")
+    if len(chats) > 1:
+        raise CommandError(f"Choose one with --model: {', '.join(chat.name for chat in chats)}.")
+    return chats[0]
+
+
+def _become(command: Command) -> NoReturn:
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Ignored by Python, and that is inherited.
+        signal.signal(number, signal.SIG_DFL)
+    program = command.arguments[0]
+    try:
+        os.execvpe(program, command.arguments, command.environment)
+    except OSError as error:
+        raise CommandError(f"{program!r} cannot be run: {error.strerror}.") from None
