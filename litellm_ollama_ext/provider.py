@@ -165,7 +165,7 @@ class OllamaProvider(ModelManagement, Reservations):
                 lambda _: patience + candidate.time_behind(flight), patience
             ).guard():
                 answer = await self._fleet.client.fetch(
-                    endpoint, "POST", "/api/embed", body, timeout=self.settings.request_timeout_ms
+                    endpoint, "POST", "/api/embed", body, timeout=None
                 )
         except TimeoutError:
             raise RequestTimeoutError(

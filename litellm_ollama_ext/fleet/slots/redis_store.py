@@ -19,6 +19,7 @@ from typing import Any
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
+from redis.exceptions import NoPermissionError
 
 from ...errors import ConfigurationError
 from ...runtime import spawn
@@ -38,11 +39,6 @@ local state, order = KEYS[3], cjson.decode(ARGV[1])
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + clock[2] / 1000
 local version = redis.call('HGET', state, 'version') or ''
-local is_granted = order.grant ~= nil and order.version == version
-if is_granted then
-  table.insert(order.lists[1], order.grant)
-  redis.call('HSET', state, 'shared', order.shared)
-end
 local others, added, removed, soonest = {{{{}}, {{}}}}, 0, 0, now + order.lifetime
 for at, ours in ipairs(order.lists) do
   local key, kept = KEYS[at], {{}}
@@ -60,6 +56,12 @@ for at, ours in ipairs(order.lists) do
       removed = removed + redis.call('ZREM', key, entries[i])
     end
   end
+end
+-- Workers of the first release add slots without changing the version.
+local is_granted = order.grant ~= nil and order.version == version and #others[1] <= order.seen
+if is_granted then
+  added = added + redis.call('ZADD', KEYS[1], now + order.lifetime, order.grant)
+  redis.call('HSET', state, 'shared', order.shared)
 end
 if added > 0 then version = order.next_version end
 redis.call('HSET', state, 'version', version)
@@ -140,6 +142,9 @@ class RedisStore(MemoryStore):
         """Take a lease and hear of it, as another worker would. Raises whatever Redis does."""
         slot = Slot("proof", f"proof-{self._worker}", weight=1)
         async with self._redis.pubsub() as news, asyncio.timeout(3 * _PATIENCE):
+            # A Cluster refuses keys of two slots. With one key, it may serve the proof by luck.
+            with contextlib.suppress(NoPermissionError):
+                await self._redis.exists("corvid-ollama:{a}:state", "corvid-ollama:{b}:state")
             await news.subscribe(_CHANNEL)
             await news.get_message(timeout=_PATIENCE)  # The confirmation, or the refusal.
             await self._exchange(slot.host, (slot, Shared(), ""))
@@ -221,6 +226,7 @@ class RedisStore(MemoryStore):
         order = {
             "worker": self._worker,
             "host": host,
+            "seen": len(state.others.held),
             "lifetime": max(1, round(self._lease_seconds * 1000)),
             "next_version": uuid.uuid4().hex,
             "lists": [list(map(self._entry, slots)) for slots in (self.held(host), state.wanted)],
