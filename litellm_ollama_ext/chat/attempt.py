@@ -51,7 +51,7 @@ class Attempt:
         self.surplus_calls = 0
         self.lines = 0
         self.pieces: list[str] = []
-        """The text of each line, trace included."""
+        """The text of each line, trace included, if a parser could have kept some back."""
         self.answer_length = 0
         self.has_reasoned = False
         self.has_native_calls = False
@@ -85,6 +85,11 @@ class Attempt:
     def valid_calls(self) -> list[Call]:
         return [call for call in self.calls if not call.problem]
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether the reader has paused in a long text. Then call `resume` before judging."""
+        return self._reader.is_behind
+
     @cached_property
     def answer(self) -> Answer | None:
         """Once the reply has ended: its answer, checked and mended, if one has a format to fit."""
@@ -101,7 +106,7 @@ class Attempt:
         line = read_chat_line(raw)
         self.lines += 1
         self._count(piece := line.content + line.thinking)
-        if piece:
+        if piece and self.is_parsed:
             self.pieces.append(piece)
         if line.logprobs:
             self._parts += sum(1 + len(entry["top_logprobs"]) for entry in line.logprobs)
@@ -116,6 +121,9 @@ class Attempt:
             self._take_native(self._assembler.add(fragment))
         self.done_reason = line.done_reason or self.done_reason
         self.counts = line.counts or self.counts
+
+    def resume(self) -> None:
+        self._pass_on(self._reader.resume())
 
     def finish(self) -> None:
         if self.done_reason is None:
@@ -137,9 +145,7 @@ class Attempt:
 
     def unwrap_answer(self) -> None:
         """Under a format for calls, a plain answer comes wrapped in JSON."""
-        if not self.plan.tools or "format" not in self.plan.body or self.plan.is_forced:
-            return
-        if (answer := plain_answer_in("".join(self._content))) is not None:
+        if self._content and (answer := plain_answer_in("".join(self._content))) is not None:
             self.calls, self.failed_calls = [], 0
             self.delivery.drop(Call)
             self.delivery.replace_text(answer)
@@ -195,7 +201,8 @@ class Attempt:
             self._pass_on(self._reader.thinking(text))
 
     def _read_content(self, text: str) -> None:
-        self._content.append(text)
+        if self.plan.offers_answer:
+            self._content.append(text)
         if answered := len(text.strip()):
             if not self.answer_length and self.plan.format and not self.plan.tools:
                 self._is_bare_json = bool(_JSON_START.match(text))  # Tags in it are only data.
@@ -214,18 +221,10 @@ class Attempt:
 
     def _take_native(self, calls: list[tuple[str, object]]) -> None:
         for name, arguments in calls:
-            if not self.plan.tools:  # Ollama's parser made it out of text, and text it stays.
+            if self.plan.tools:
+                self._pass_on(self._reader.native_call(name, arguments))
+            else:  # Ollama's parser made it out of text, and text it stays.
                 self._pass_on(self._reader.content(_as_text(name, arguments)))
-                continue
-            events = self._reader.native_call(name, arguments)
-            self._pass_on(
-                [
-                    replace(event, text=_as_text(name, arguments))
-                    if isinstance(event, FailedCall) and not event.text
-                    else event
-                    for event in events
-                ]
-            )
 
     def _pass_on(self, events: list[Event]) -> None:
         for event in _joined(events) if len(events) > 1 else events:
@@ -246,7 +245,7 @@ class Attempt:
         tools = self.plan.tools
         assert tools
         self.has_tried_to_call = True
-        is_held_to_calls = self.plan.is_forced or "format" in self.plan.body
+        is_held_to_calls = self.plan.is_forced or self.plan.offers_answer
         if is_held_to_calls and isinstance(event, Call) and self._has_made(event):
             return  # Under a grammar, a small model loops instead of stopping.
         if self.calls and not tools.allows_parallel:

@@ -66,6 +66,8 @@ class Plan:
     is_native: bool
     is_forced: bool
     """A call is demanded."""
+    offers_answer: bool
+    """The reply is held to a format that admits a call or a plain answer."""
     format: Format | None
     """What an answer is checked against."""
     is_bound: bool
@@ -118,7 +120,7 @@ def make_plan(
         minimal_system=tools.minimal_system if tools else False,
     )
     is_bound = "format" in body and not (think or model.ignores_format or model.facts.is_harmony)
-    return Plan(body, tools, is_native, is_forced, wanted, is_bound, warnings)
+    return Plan(body, tools, is_native, is_forced, offers_answer, wanted, is_bound, warnings)
 
 
 def _prefers_native(request: ChatRequest, model: ServedModel) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from ..errors import CorvidOllamaError, ToolCallError
 from ..toolcalls.events import Call, FailedCall, Text
 from ..toolcalls.prompt import correction, render_call
+from ..toolcalls.toolbox import Toolbox
 from .answers import describe_format
 from .attempt import Attempt
 from .delivery import problem_of
@@ -41,10 +42,11 @@ def correction_of_call(attempt: Attempt) -> Correction | None:
         )
     if failed:
         problems = " ".join(dict.fromkeys(filter(None, map(problem_of, failed))))
-        was_cut = lost_tokens(attempt)
         complaint = correction(problems + (hint if attempt.failed_calls else "")) + rest
-        demand, tool = _demand_after(failed, was_cut=was_cut)
-        return Correction(complaint, _replay(held), demand, tool, avoids_native_tools=was_cut)
+        demand, tool = _demand_after(failed, attempt.plan.tools.toolbox)
+        return Correction(
+            complaint, _replay(held), demand, tool, avoids_native_tools=lost_tokens(attempt)
+        )
     if attempt.plan.is_forced and not attempt.calls:
         return Correction("You must call a tool now. Answer with the call alone.", _replay(held))
     return None
@@ -105,14 +107,17 @@ def better_of(first: Attempt, second: Attempt) -> Attempt:
     return second
 
 
-def _demand_after(failed: list[Call | FailedCall], *, was_cut: bool) -> tuple[Demand, str | None]:
+def _demand_after(failed: list[Call | FailedCall], toolbox: Toolbox) -> tuple[Demand, str | None]:
     """Only a call that was read in full is certain enough to be forced."""
     match failed:
         case [Call(name=tool)]:
             return Demand.CALL, tool
         case [FailedCall(tool=str() as tool)]:
             return Demand.CALL_OR_ANSWER, tool
-    return Demand.CALL_OR_ANSWER if was_cut else Demand.NOTHING, None
+    # Left to itself, the model would write the same unreadable markup again.
+    written = "".join(e.text for e in failed if isinstance(e, FailedCall) and not e.withheld)
+    names_a_tool = any(tool.name in written for tool in toolbox.tools)
+    return Demand.CALL_OR_ANSWER if names_a_tool else Demand.NOTHING, None
 
 
 def _replay(events: Iterable[object]) -> str:

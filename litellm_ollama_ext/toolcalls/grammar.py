@@ -31,7 +31,9 @@ _PIECE = re.compile(
     re.ASCII,
 )
 # Look-arounds, empty choices, and repeats of repeats or groups, which may recurse on the left.
-_TOO_INTRICATE = re.compile(r"(?<!\\)(?:[*+?}][*+?{]|\)[*+]|\)\{\d+,\}|[(|][|)?])|^\||\|$|^$")
+_TOO_INTRICATE = re.compile(
+    r"(?<!\\)(?:[*+?}][*+?{]|\)[*+]|\)\{(?!\d(?:,\d)?\})|[(|][|)?])|^\||\|$|^$"
+)
 
 
 def compilable(schema: Mapping[str, Any]) -> Schema:

@@ -61,8 +61,8 @@ def render_result(tool_name: str, content: str) -> str:
 
 
 def correction(problem: str) -> str:
-    """The user turn of a corrective retry, in either mode."""
-    return f"Your tool call was not run. {problem} Make the call again, corrected."
+    """The user turn of a correction. The problem comes last, as it may allow an answer instead."""
+    return f"Your tool call was not run. Make it again, corrected. {problem}"
 
 
 def _json(value: object) -> str:

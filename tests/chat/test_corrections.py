@@ -8,6 +8,7 @@ import litellm
 import pytest
 
 from litellm_ollama_ext.testing import Fault, Model, Reply
+from litellm_ollama_ext.testing.script import Totals
 
 from ..support import (
     ALL,
@@ -244,3 +245,36 @@ def test_where_a_template_shows_both_the_turn_stays_native(ollama):
         ask(model, history("a", content="Checking."), tools=TOOLS)
         turn = ollama.chats[-1]["messages"][1]
         assert (turn["content"], len(turn["tool_calls"])) == ("Checking.", 1)
+
+
+@BOTH
+@pytest.mark.parametrize("model", ["plain", "llama"])
+def test_unknown_markup_is_corrected_under_a_format(ollama, way, model):
+    markup = "<|do|>get_weather<|with|>city=Paris<|done|>"
+    for formatted, expected in [(GOOD, ([PARIS], "")), ('{"plain_answer": "No."}', ([], "No."))]:
+        ollama.script(markup, Reply(markup, formatted=formatted))
+        response = ask_by(way, model, tools=TOOLS)
+        assert (calls(response), text(response)) == expected
+
+
+@BOTH
+def test_a_withheld_call_is_never_forced_and_is_reported(ollama, way):
+    ollama.respond = lambda body: Reply("", calls=[("get_weather", {"city": "<city name>"})])
+    response = ask_by(way, "llama", tools=TOOLS)
+    assert (calls(response), "format" in ollama.chats[1]) == ([], False)
+    assert "was not run" in report(response)["warnings"][0]
+
+
+@BOTH
+def test_a_forced_calls_schema_that_ollama_refuses_is_named(ollama, way):
+    ollama.script(Fault.status(500, "invalid JSON schema in format"))
+    with pytest.raises(litellm.BadRequestError, match="schema of tool get_weather"):
+        ask_by(way, tools=TOOLS, tool_choice={"type": "function", "function": {"name": PARIS[0]}})
+
+
+def test_if_the_attempt_in_a_larger_window_fails_the_first_answer_stands(ollama):
+    words = [f"w{number} " for number in range(60)]
+    ollama.script(Reply([*words, Totals(10, 9000, "stop")]), Fault.cut())
+    response = ask()
+    assert (text(response), len(ollama.chats)) == ("".join(words), 2)
+    assert "outgrew" in report(response)["warnings"][0]

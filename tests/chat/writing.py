@@ -96,4 +96,5 @@ MALFORMED = {
     "stops in a value": lambda write: write(*CALL).partition("Paris")[0] + "Par",
     "never closed": lambda write: write(*CALL).removesuffix("</tool_call>").removesuffix("}"),
     "another dialect": lambda write: (qwen_xml if write is hermes else hermes)(*CALL),
+    "unknown markup": lambda write: "<|do|>get_weather<|with|>city=Paris;days=3<|done|>",
 }
