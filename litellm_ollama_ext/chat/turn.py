@@ -120,10 +120,11 @@ class Turn:
             return False
         if self._failed_to_call and attempt.plan.tools:
             attempt = review.better_of(self._failed_to_call, attempt)
-        if error := review.reason_to_refuse(attempt):
-            raise error
-        if self._corrects_answer(attempt):
+        error = review.reason_to_refuse(attempt)
+        if not (error and attempt.plan.tools) and self._corrects_answer(attempt):
             return False
+        if error:
+            raise error
         self._deliver(attempt)
         return True
 

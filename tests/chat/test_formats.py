@@ -98,6 +98,15 @@ def test_prose_is_asked_for_again_with_the_reason(ollama, way):
 
 
 @BOTH
+def test_an_answer_that_the_parser_swallowed_is_asked_for_again(ollama, way):
+    headless = Reply(list(GOOD))
+    ollama.script(headless, f"<|channel|>final<|message|>{GOOD}", headless, headless)
+    assert outcome(ask_by(way, "gpt-oss:20b", **wanting())) == (GOOD, 2, [])
+    with pytest.raises(litellm.InternalServerError, match="returned none of them"):
+        ask_by(way, "gpt-oss:20b", **wanting())
+
+
+@BOTH
 def test_after_a_trace_without_an_answer_only_the_answer_follows(ollama, way):
     ollama.script(Reply(thinking="Deep, I guess."), Reply(GOOD, thinking="Again."))
     response = ask_by(way, "thinker", think=True, **wanting())
