@@ -20,15 +20,17 @@ from ..settings import Settings
 from . import faults
 from .endpoint import Endpoint
 from .lines import LineReader
+from .pool import GATHER
 from .tls import handshake_failure
-from .transports import Transports
+from .transports import CONNECT_TIMEOUT, Transports
 from .wire import Json
 
 MAX_BODY_BYTES = 256 * 2**20
 _MAX_ERROR_BYTES = 2**16
 _MOST_REDIRECTS = 5
+_GATHER_SECONDS = 0.1
 # Silence on a connection is timed by the callers, who know what it means.
-_TIMEOUTS = httpx.Timeout(None, connect=5).as_dict()
+_TIMEOUTS = httpx.Timeout(None, connect=CONNECT_TIMEOUT).as_dict()
 _parse_url = lru_cache(maxsize=256)(httpx.URL)
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
@@ -37,6 +39,7 @@ class OllamaClient:
     def __init__(self, settings: Settings) -> None:
         self._transports = Transports(settings)
         self._hooks = settings.event_hooks
+        self._gather_seconds = min(_GATHER_SECONDS, settings.idle_timeout / 4)
 
     async def fetch(
         self,
@@ -70,10 +73,15 @@ class OllamaClient:
         path: str,
         body: Json,
         on_line: Callable[[Json], Awaitable[None] | None],
+        may_gather: Callable[[], bool] = lambda: False,
     ) -> None:
-        """POST, and hand over each line of the answer as it comes. An error line is raised."""
+        """POST, and hand over each line of the answer as it comes. An error line is raised.
+
+        While `may_gather` says so, lines between the first and the last may come late, in groups.
+        """
         reader, size = LineReader(), 0
-        async with self._open(endpoint, "POST", path, body) as answer:
+        extensions = {GATHER: lambda: self._gather_seconds if may_gather() else 0}
+        async with self._open(endpoint, "POST", path, body, **extensions) as answer:
             async for data in _pieces(answer):
                 size += len(data)
                 _check_size(path, size)
@@ -89,7 +97,7 @@ class OllamaClient:
 
     @contextlib.asynccontextmanager
     async def _open(
-        self, endpoint: Endpoint, method: str, path: str, body: Json | None
+        self, endpoint: Endpoint, method: str, path: str, body: Json | None, **extensions: object
     ) -> AsyncIterator[httpx.Response]:
         hop = endpoint
         try:
@@ -97,6 +105,7 @@ class OllamaClient:
             content = None if body is None else _serialise(body)
             for redirects_left in reversed(range(_MOST_REDIRECTS + 1)):
                 request = _request(method, url, hop.headers, content)
+                request.extensions.update(extensions)
                 await self._run_hooks("request", request)
                 async with self._transports.send(hop, request) as response:
                     response.request = request

@@ -1,29 +1,25 @@
-"""Which httpx transport carries a request: the user's, aiohttp's, or else httpx's own."""
+"""What carries a request: the user's transport, our pool, or else httpx's own transport."""
 
-import asyncio
 import contextlib
-import os
 import socket
 import ssl
 import urllib.request
 from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
-import aiohttp
 import httpcore
 import httpx
-from httpx_aiohttp import AiohttpTransport
 
 from ..addresses import Address, without_credentials
 from ..errors import ConfigurationError
 from ..recent import Recent
 from ..settings import Settings
 from .endpoint import Endpoint
+from .pool import HangingUpSocket, Pool
 from .tls import Tls
 
-_KEEP_ALIVE_SECONDS = 120
+CONNECT_TIMEOUT = 5
 _MOST_CONTEXTS = 32
-_FOR_EVER = 10**9
 # Loading certificates is slow, and plain HTTP needs none.
 _TRUSTS_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
@@ -33,8 +29,7 @@ class Transports:
         self._given = settings.transport
         self._tls = Tls(settings.ssl_verify, settings.ssl_certificate)
         self._contexts: Recent[Tls, ssl.SSLContext] = Recent(_MOST_CONTEXTS)
-        self._session: aiohttp.ClientSession | None = None
-        self._anchor: asyncio.TimerHandle | None = None
+        self._pool: Pool | None = None
         self._under_way = 0
         self._is_closed = False
 
@@ -46,20 +41,9 @@ class Transports:
         self._under_way += 1
         try:
             async with contextlib.AsyncExitStack() as cleanup:
-                given = endpoint.transport or self._given
-                transport = given or self._transport_for(endpoint, request, cleanup)
-                response = await transport.handle_async_request(request)
+                response = await self._send(endpoint, request, cleanup)
                 cleanup.push_async_callback(response.aclose)
                 yield response
-        except (aiohttp.ClientError, aiohttp.http.HttpProcessingError) as error:
-            raise httpx.RemoteProtocolError("it sent no valid HTTP") from error
-        except httpx.ConnectError as error:
-            cause = error.__cause__
-            if isinstance(cause, aiohttp.ClientConnectorError):  # Its text shows an SSLContext.
-                raise httpx.ConnectError(str(cause.os_error)) from cause
-            if isinstance(cause, aiohttp.ClientError):  # The connection was made, and broke.
-                raise httpx.ReadError(str(error)) from cause
-            raise
         finally:
             self._under_way -= 1
             if self._is_closed:
@@ -68,75 +52,48 @@ class Transports:
     async def aclose(self) -> None:
         """Requests that are under way go on, and the connections close after the last."""
         self._is_closed = True
-        if self._under_way:
-            return
-        if self._given:
-            await self._given.aclose()
-        if self._session and self._anchor:
-            session, self._session = self._session, None
-            self._anchor.cancel()
-            await session.close()
+        if not self._under_way:
+            pool, self._pool = self._pool, None
+            for carrier in (pool, self._given):
+                if carrier:
+                    await carrier.aclose()
 
-    def _transport_for(
+    async def _send(
         self, endpoint: Endpoint, request: httpx.Request, cleanup: contextlib.AsyncExitStack
-    ) -> httpx.AsyncBaseTransport:
+    ) -> httpx.Response:
+        if given := endpoint.transport or self._given:
+            return await given.handle_async_request(request)
         proxy = _proxy_for(endpoint.address)
         with _explaining_bad(proxy):
-            parsed = httpx.Proxy(proxy) if proxy else None
-        scheme = parsed.url.scheme if parsed else ""
+            scheme = httpx.Proxy(proxy).url.scheme if proxy else ""
         context = _TRUSTS_NOBODY
         if "https" in (request.url.scheme, scheme):
             tls = endpoint.tls or self._tls
             context = self._contexts.get_or_make(tls, tls.context)
-        if not (scheme.startswith("socks") or _is_httpx_patched()):  # aiohttp has no SOCKS.
-            pooled = AiohttpTransport(context, proxy=parsed)
-            pooled.client = self._session or self._open_session()
-            return pooled
-        # Not kept: httpx's pool loses a connection whose request is cancelled at the wrong moment.
-        with _explaining_bad(proxy):
-            single = httpx.AsyncHTTPTransport(context, proxy=parsed)
-
-        async def on_step(step: str, details: dict[str, Any]) -> None:
-            if step.endswith("connect_tcp.complete"):
-                connected = details["return_value"].get_extra_info("socket")
-                cleanup.enter_context(_Socket(fileno=socket.dup(connected.fileno())))
-
-        request.extensions.setdefault("trace", on_step)
-        cleanup.push_async_callback(single.aclose)
-        return single
-
-    def _open_session(self) -> aiohttp.ClientSession:
-        connector = aiohttp.TCPConnector(
-            limit=0,
-            keepalive_timeout=_KEEP_ALIVE_SECONDS,
-            resolver=aiohttp.ThreadedResolver(),  # Asks our loop, also if aiodns is installed.
-            use_dns_cache=False,
-            socket_factory=lambda address: _Socket(*address[:3]),
-        )
-        self._session = aiohttp.ClientSession(
-            connector=connector, cookie_jar=aiohttp.DummyCookieJar()
-        )
-        # The loop holds the session, so that it is never finalised. At exit that would log an
-        # error, and in a forked child it would take the parent's sockets out of their epoll set.
-        self._anchor = asyncio.get_running_loop().call_later(_FOR_EVER, id, self._session)
-        return self._session
+        if scheme.startswith("socks") or _is_httpx_patched():  # aiohttp has no SOCKS.
+            return await _send_by_httpx(request, context, proxy, cleanup)
+        self._pool = self._pool or Pool(CONNECT_TIMEOUT)
+        return await self._pool.send(request, context, proxy)
 
 
-class _Socket(socket.socket):
-    """Hangs up when it is closed.
+async def _send_by_httpx(
+    request: httpx.Request,
+    context: ssl.SSLContext,
+    proxy: str | None,
+    cleanup: contextlib.AsyncExitStack,
+) -> httpx.Response:
+    """On a connection of its own: httpx's pool loses one that is cancelled at the wrong moment."""
 
-    Closing alone would leave Ollama generating while a forked child has a copy of the socket.
-    """
+    async def on_step(step: str, details: dict[str, Any]) -> None:
+        if step.endswith("connect_tcp.complete"):
+            connected = details["return_value"].get_extra_info("socket")
+            cleanup.enter_context(HangingUpSocket(fileno=socket.dup(connected.fileno())))
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._owner = os.getpid()
-
-    def close(self) -> None:
-        if self._owner == os.getpid():
-            with contextlib.suppress(OSError):
-                self.shutdown(socket.SHUT_RDWR)
-        super().close()
+    with _explaining_bad(proxy):
+        transport = httpx.AsyncHTTPTransport(context, proxy=proxy)
+    cleanup.push_async_callback(transport.aclose)
+    request.extensions.setdefault("trace", on_step)
+    return await transport.handle_async_request(request)
 
 
 def _is_httpx_patched() -> bool:

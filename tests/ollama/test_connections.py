@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import threading
+import traceback
 
 import httpx
 import pytest
@@ -170,6 +171,55 @@ def test_a_reset_is_a_passing_fault_and_not_an_absent_host(run, client, server, 
     server.script(step)
     with pytest.raises(ours.HostUnavailableError, match="broke"):
         run(chat(client, endpoint(server.url)))
+
+
+@pytest.mark.parametrize("then", [None, Fault.reset()])
+def test_gathered_lines_come_in_groups_and_none_is_lost(run, client, server, then):
+    words, groups = [f"w{number} " for number in range(30)], [[]]
+    server.script(Reply(words, token_delay=0.01, then=then))
+
+    def on_line(line):
+        groups[-1].append(line["message"]["content"])
+
+    def may_gather():
+        groups.append([])
+        return True
+
+    with pytest.raises(ours.HostUnavailableError) if then else contextlib.nullcontext():
+        run(client.stream(endpoint(server.url), "/api/chat", CHAT, on_line, may_gather))
+    assert [word for group in groups for word in group if word] == words
+    assert len(groups) < len(words) / 2
+
+
+def test_a_proxys_refusal_does_not_show_its_password(run, client, server, gateway, monkeypatch):
+    def refuse(peer):
+        peer.recv(2**16)
+        peer.sendall(b"HTTP/1.1 407 Who are you\r\ncontent-length: 0\r\n\r\n")
+
+    monkeypatch.setenv(
+        "ALL_PROXY", f"me:secret@127.0.0.1:{gateway(server.port, greet=refuse).port}"
+    )
+    with pytest.raises(ours.HostUnreachableError, match="proxy answered 407") as raised:
+        run(chat(client, as_remote(server.url.replace("http", "https"))))
+    assert "secret" not in "".join(traceback.format_exception(raised.value))
+
+
+def test_plain_http_goes_to_the_proxy_with_both_credentials(
+    run, client, server, gateway, monkeypatch
+):
+    def answer(peer):
+        request = peer.recv(2**16).decode().lower()
+        peer.sendall(b"HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\n{}")
+        seen.append(request)
+
+    seen = []
+    monkeypatch.setenv("HTTP_PROXY", f"me:pw@127.0.0.1:{gateway(server.port, greet=answer).port}")
+    keyed = Endpoint(as_remote(server.url).address, {"authorization": "Bearer k"})
+    assert run(client.fetch(keyed, "GET", "/api/tags", timeout=20)) == {}
+    wait_until(lambda: seen)
+    assert seen[0].startswith(f"get {server.url}/api/tags ")
+    assert "\nauthorization: bearer k" in seen[0]
+    assert "\nproxy-authorization: basic" in seen[0]
 
 
 def test_a_server_that_speaks_no_http(run, client, server, gateway):

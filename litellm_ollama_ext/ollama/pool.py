@@ -1,0 +1,126 @@
+"""Kept connections: httpx's requests and responses, carried by aiohttp at half the CPU."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Any
+
+import aiohttp
+import httpx
+import yarl
+
+GATHER = "corvid_ollama_gather"
+"""A request extension: a function that says how many seconds of the body may pile up unread."""
+
+_KEEP_ALIVE_SECONDS = 120
+_FOR_EVER = 10**9
+_TRICKLE_BYTES = 2**14
+
+
+class Pool:
+    def __init__(self, connect_timeout: float) -> None:
+        connector = aiohttp.TCPConnector(
+            limit=0,
+            keepalive_timeout=_KEEP_ALIVE_SECONDS,
+            resolver=aiohttp.ThreadedResolver(),  # Asks our loop, also if aiodns is installed.
+            use_dns_cache=False,
+            socket_factory=lambda address: HangingUpSocket(*address[:3]),
+        )
+        self._session = aiohttp.ClientSession(
+            connector=connector,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            timeout=aiohttp.ClientTimeout(connect=connect_timeout),
+            skip_auto_headers=("accept-encoding",),
+            auto_decompress=False,
+        )
+        # The loop holds the session, so that it is never finalised. At exit that would log an
+        # error, and in a forked child it would take the parent's sockets out of their epoll set.
+        self._anchor = asyncio.get_running_loop().call_later(_FOR_EVER, id, self._session)
+
+    async def send(
+        self, request: httpx.Request, context: ssl.SSLContext, proxy: str | None
+    ) -> httpx.Response:
+        with _as_httpx_errors():
+            answer = await self._session.request(
+                request.method,
+                yarl.URL(str(request.url), encoded=True),
+                headers=request.headers.multi_items(),
+                data=await request.aread() or None,
+                allow_redirects=False,
+                ssl=context,
+                proxy=proxy,
+            )
+        body = _Body(answer, request.extensions.get(GATHER))
+        return httpx.Response(answer.status, headers=answer.raw_headers, stream=body)
+
+    async def aclose(self) -> None:
+        self._anchor.cancel()
+        await self._session.close()
+
+
+class HangingUpSocket(socket.socket):
+    """Closing alone would leave Ollama generating while a forked child has a copy of the socket."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._owner = os.getpid()
+
+    def close(self) -> None:
+        if self._owner == os.getpid():
+            with contextlib.suppress(OSError):
+                self.shutdown(socket.SHUT_RDWR)
+        super().close()
+
+
+class _Body(httpx.AsyncByteStream):
+    def __init__(self, answer: aiohttp.ClientResponse, gather: Callable[[], float] | None) -> None:
+        self._answer = answer
+        self._gather = gather
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        content = self._answer.content
+        with _as_httpx_errors():
+            try:
+                while data := await content.readany():
+                    yield data
+                    is_trickling = len(data) < _TRICKLE_BYTES and not content.is_eof()
+                    if self._gather and is_trickling and not content.exception():
+                        await _wait_for_end(content, self._gather())
+            except aiohttp.ClientError:
+                # aiohttp raises a failure ahead of what arrived before it, maybe the whole reply.
+                content.set_exception(None)  # type: ignore[arg-type]
+                yield content.read_nowait()
+                raise
+
+    async def aclose(self) -> None:
+        self._answer.close()  # After the whole body, the connection is back in the pool already.
+
+
+async def _wait_for_end(content: aiohttp.StreamReader, seconds: float) -> None:
+    """Waking for each token is most of what a long reply costs. Its end still wakes us at once."""
+    if seconds:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await content.wait_eof()
+
+
+@contextlib.contextmanager
+def _as_httpx_errors() -> Iterator[None]:
+    """Some of aiohttp's texts show a proxy's password or what the server sent."""
+    try:
+        yield
+    except aiohttp.ConnectionTimeoutError as error:
+        raise httpx.ConnectTimeout("no answer in time") from error
+    except aiohttp.ClientConnectorError as error:
+        raise httpx.ConnectError(str(error.os_error)) from error
+    except aiohttp.ClientHttpProxyError as error:
+        raise httpx.ProxyError(f"the proxy answered {error.status}") from None
+    except (aiohttp.ClientResponseError, aiohttp.http.HttpProcessingError):
+        raise httpx.RemoteProtocolError("it sent no valid HTTP") from None
+    except aiohttp.InvalidURL:
+        raise httpx.InvalidURL("aiohttp refuses the address") from None
+    except (aiohttp.ClientError, OSError) as error:
+        raise httpx.ReadError(str(error)) from error
