@@ -6,7 +6,7 @@ from functools import cache
 from .bodies.harmony import read_header
 from .cursor import SPACE, Cursor, Malformed, Reading
 from .dialects import LINE_WORDS, Role
-from .illustrations import OPENING_QUOTES
+from .illustrations import LENGTH_KEPT, OPENING_QUOTES, LeadIn
 from .output import Output
 from .passages import Passages
 from .spans import CallSpans
@@ -118,28 +118,29 @@ class Blocks:
 
     def _in_reasoning(self, marker: str, ends: Tags, starts_line: bool) -> Reading[bool]:
         cursor, start, role = self._cursor, self._cursor.offset, read_tag(marker).role
-        may_end_it = starts_line and not self._output.considering
         if marker in ends:
             self.reasoning_ends = None
             cursor.advance(0 if role is Role.HEADER else len(marker))
         elif not (self._spans and marker in OPENERS and (yield from self._spans.skip_call())):
             self._pass(marker, start)
             return False
-        elif may_end_it and (yield from self._never_ends(ends)) and cursor.reread_from(start):
+        elif starts_line and (yield from self._is_ended_by_call(start, ends)):
             self.reasoning_ends = None  # the call is what ended it
         else:
             self._output.considered(cursor.since(start))
         return True
 
-    def _never_ends(self, ends: Tags) -> Reading[bool]:
-        """Whether the model stops of its own accord without ever closing its reasoning."""
-        cursor, start = self._cursor, self._cursor.offset
-        if start <= self._looked_ahead_to:
+    def _is_ended_by_call(self, start: int, ends: Tags) -> Reading[bool]:
+        """Whether the model makes the call just read, and stops without closing its reasoning."""
+        cursor, end = self._cursor, self._cursor.offset
+        if end <= self._looked_ahead_to or self._output.considering:
+            return False
+        if LeadIn(cursor.before(start, LENGTH_KEPT)).illustrates(in_thinking=True):
             return False
         is_closed = yield from cursor.until(ends)
         self._looked_ahead_to = cursor.offset
-        cursor.back_to(start)
-        return not is_closed and not cursor.cut_short
+        cursor.back_to(end)
+        return not is_closed and not cursor.cut_short and cursor.reread_from(start)
 
     def _call(self, opener: str) -> Reading[bool]:
         start = self._cursor.offset

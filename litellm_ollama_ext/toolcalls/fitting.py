@@ -1,5 +1,6 @@
 """Giving arguments the keys and types that the schema asks for, where only one reading fits."""
 
+import json
 import re
 from typing import Any
 
@@ -12,6 +13,7 @@ from .subschemas import JSON_TYPES, Schema, branches, declared_types, has_type
 from .toolbox import Tool
 
 _EXACT_FLOATS = 2**53
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
 _MAY_BE_SEVERAL = re.compile(r"\A\s*([\[(]|\Z)|[,\n]")
 
 
@@ -66,7 +68,7 @@ class Fitting:
             context = " ".join([self.tool.name, *(part.get("description", "") for part in parts)])
             if is_placeholder(typed, key, context):
                 self.placeholder = key
-        return typed
+        return _carried(typed)
 
     def _typed_or_listed(self, value: Any, parts: list[Schema]) -> Reading[Any]:
         """One item where a list of such items is wanted becomes that list."""
@@ -97,12 +99,20 @@ class Fitting:
             if key in renames and (yield from self._can_hold(declared[renames[key]], value)):
                 self.repairs[f"key:{key}->{renames[key]}"] = None
                 key = renames[key]
-            fitted[key] = yield from self._value(value, declared.get(key, fallback), (*path, key))
+            fitted[_carried(key)] = yield from self._value(value, declared.get(key, fallback), (*path, key))
         return fitted
 
     def _can_hold(self, schemas: list[Schema], value: object) -> Reading[bool]:
         parts = self._expanded(schemas)
         return has_type((yield from _typed(value, parts)), _allowed_types(parts))
+
+
+def _carried(value: Any) -> Any:
+    try:
+        _ENCODER.encode(value).encode()
+    except (TypeError, ValueError):
+        raise Malformed("it holds a value that JSON cannot carry") from None
+    return value
 
 
 def _item_schemas(parts: list[Schema], index: int) -> list[Schema]:

@@ -12,7 +12,8 @@ ILLUSTRATION = FailedCall(
 )
 OPENING_QUOTES = "“‘„«「『"
 
-_LENGTH_KEPT = 2000
+LENGTH_KEPT = 2000
+_LONGEST_SENTENCE = 400
 _SHOWN = "\ufffc"  # stands in the text for a call that was an illustration
 
 
@@ -25,47 +26,55 @@ _FOR_EXAMPLE = (
     r"|por e[jx]emplo|par exemple|zum beispiel|z\. ?b\.|(?:ad|per) esempio|bijvoorbeeld|например)"
     r"|例如|比如|示例|例えば|예를 들어"
 )
-_SPECIMEN = r"(?:example|sample|illustration|demonstration|template)s?\b"
+_SPECIMEN = r"(?:example|sample|illustration|demonstration|demo|template)s?\b"
+_FORM = r"(?:format|syntax|form|shape|structure|template)\b"
 _CALL = r"(?:call|request|invocation|usage|command|json|payload|syntax|format)s?\b"
 _SURE_CUE = _any_of(
     rf"(?:{_FOR_EXAMPLE}|\bsomething like(?: this)?)\W*\Z",
-    r"\blook(?:s|ed)? (?:\w+ ){0,2}(?:like (?:this|so|the following)|as follows)",
-    rf"\b{_CALL}.{{0,60}} (?:would|might|could|will|should) (?:\w+ )?look\b",
-    rf"\b(?:here|this|below|that|following)(?:'s| is| are) (?:\w+ ){{0,3}}{_SPECIMEN}(?!.*\.\Z)",
-    rf"\b(?:this|here|below)(?:'s| is) (?:just |only )?an? {_SPECIMEN}(?: of (?:how|a|the))?",
-    rf"\b(?:show|give|provide)(?: you)?(?: with)? (?:(?:\w+ ){{0,2}}{_SPECIMEN}|how\b|the {_CALL})",
-    rf"\b(?:{_SPECIMEN}|hypothetical|illustrative) (?:of (?:an? |the )?)?(?:\S+ )?{_CALL}",
+    r"\blook(?:s|ed)? (?:\w+ ){0,2}(?:like (?:this|so|the following)|as follows)(?! \w)",
+    rf"\b{_CALL}.{{0,60}} (?:would|might|could) (?:\w+ )?look(?: like)?\W*\Z",
+    rf"\b(?:here|this|below|following)(?:'s| is| are) (?:(?!for |your )\w+ ){{0,3}}{_SPECIMEN}",
+    rf"\b(?:show|give|provide)(?: you)?(?: with)? (?:(?:\w+ ){{0,2}}{_SPECIMEN}|how\b|the {_FORM})",
+    rf"\b(?:{_SPECIMEN}|hypothetical|illustrative|typical) (?:of (?:an? |the )?)?(?:\S+ )?{_CALL}",
     rf"^\W*(?:(?:an?|one|another|some|simple|quick|usage) )*(?:{_SPECIMEN}|usage|syntax|format)"
     r"(?:[^.]{0,60}:|(?: \w+)?)\W*\Z",
+    r"\b(?:demonstrate|illustrate|illustration (?:only|purposes))\b",
 )
 """These say that a call is shown, whatever else the sentence says."""
 _CUE = _any_of(
     _FOR_EXAMPLE,
-    r"\b(?:hypothetical|conceptual|illustrat|demonstrat|suppose\b|imagine\b|such as\W*\Z)",
-    r"(?:\b(?:would|could|might)|'d) (?:then |simply |just |\w+ly )?"
-    r"(?:be\W*\Z|be (?:\w+ed|as|made|written)|look|use|call|invoke|write|send|run|make|do|issue)",
-    r"\bhow (?:\w+ ){1,4}(?:would|could|might|can|looks?|works?)\b|\bhow \w+'d\b",
+    r"\b(?:hypothetical|conceptual|in theory|illustrat|demonstrat|suppose\b|imagine\b|pretend\b)",
+    r"\bhow (?:you|one|we|I|it|that|this|they)(?:'d| would| could| might| can| works?)\b",
+    r"\b(?:is|'s) how (?:\w+ ){1,4}(?:would|could|might|can|looks?|works?|is|are)\b",
     r"\bhow to (?:use|call|invoke|do|write|format|structure)\b",
-    rf"\b(?:{_CALL}|it).{{0,40}} looks? like\b|\blike (?:this|so)\W*\Z",
-    r"\b(?:this|following|the) (?:format|syntax|form|structure|template)(?: is)?(?: \w+)?\W*\Z",
+    r"\b(?:such as|like(?: this| so)?|this way|along these lines)\W*\Z",
+    rf"\b(?:this|following|general|basic|usual) {_FORM}|\bthe {_FORM} (?:is|of|for)\b",
     r"\byou can\b.*\b(?:as follows|yourself|as shown)",
     r"\b(?:do not|don't|never|won't|will not) (?:run|execute|send) (?:this|it|the following)",
 )
 """These count in a sentence that runs on into the call, unless it announces the call."""
-_TOOLS = r"(?:tools|functions)\b(?! calls?)"
+_CONDITIONAL = _any_of(
+    r"(?:\b(?:would|could|might)|'d) (?:then |just |have |\w+ly )?(?:be\W*\Z|be (?:\w+ed|as|made)"
+    r"|look|use|call|invoke|writ|sen[dt]|run|ma[kd]e|do|issue|emit|output|respond|reply)",
+)
+"""The same, but not in reasoning, which says "I would call" of the very call that it decides on."""
+_TOOLS = r"(?:tools|functions|capabilities)\b(?! calls?)"
+_LIST_FOLLOWS = r"(?=[^:]{0,120}:|.*\n\s*[-*•#\d])"
 _MENU = _any_of(
-    _SHOWN,
-    rf"\bI (?:\w+ly |also )?(?:have|can use|can call|support|offer) (?:\w+ ){{0,4}}{_TOOLS}",
+    rf"\bI (?:\w+ly |also )?(?:have|can|support|offer) (?:\w+ ){{0,6}}{_TOOLS}{_LIST_FOLLOWS}",
     rf"\b(?:here|these|below)(?: are|'s| is) (?:\w+ ){{0,5}}{_TOOLS}(?! (?:to|needed|that (?!I)))",
     rf"(?:^\W*|[.!] )(?:the |my )?(?:available|my) {_TOOLS}|{_TOOLS} (?:are )?available[\w ]*:",
     rf"{_TOOLS} (?:that )?(?:I have|I can|at my disposal)|\bwhat I can do\b",
+    r"\bI can (?:\w+ ){1,3}(?:the following|these|\w+ (?:things|tasks))\b",
+    _SHOWN,
 )
 """All calls after this are shown, until one is announced."""
 _ANNOUNCEMENT = _any_of(
     r"\b(?:I|we)(?:'ll| will| shall|(?:'m| am|'re| are) \w+ing| need to| must)\b(?! (?:not|need))",
     r"\blet(?: me(?! know)|'s| us)\b|\b(?:actual|real) (?:\w+ )?call|\bfor real\b",
-    r"(?:^|[.!] )\W*(?:now\b|(?:call|check|search|look|runn|fetch|gett|read|mak|do)ing\b)",
+    r"(?:^|[.!] )\W*(?:now\b|(?:call|check|search|look|runn|fetch|gett|read|mak|do)ing \w)",
 )
+_FULL_STOPS = (".", "!", "?", "。")
 _LIST_ITEM = re.compile(r"\s|[-*•#]|\d+[.)]|.{0,30}:\W*\Z")
 _SENTENCE_BREAK = re.compile(r"(?<=[.!?])(?<!e\.g\.)(?<!z\. B\.)\s+(?=[A-Z*])|(?<=[。！？])(?=.)")
 _ONLY_MARKUP = re.compile(r"\s*(```\w*|---+|<(?!example)[^<>]*>)?\s*")
@@ -77,11 +86,11 @@ _JUST_QUOTED = re.compile(rf"(?:^[ \t]*>[ \t]*|{_OPEN_QUOTE})\Z", re.MULTILINE)
 class LeadIn:
     """The visible text since the last call that was made."""
 
-    def __init__(self) -> None:
-        self._text = ""
+    def __init__(self, text: str = "") -> None:
+        self._text = text[-LENGTH_KEPT:]
 
     def add(self, text: str) -> None:
-        self._text = (self._text + text)[-_LENGTH_KEPT:]
+        self._text = (self._text + text)[-LENGTH_KEPT:]
 
     def add_illustration(self) -> None:
         self.add(_SHOWN)
@@ -99,20 +108,19 @@ class LeadIn:
         return not self._text.strip() or bool(_ANNOUNCEMENT.search(self._sentences()[0]))
 
     def illustrates(self, *, in_thinking: bool = False) -> bool:
-        """Reasoning says "I would call" of the very call that it decides on."""
         if not self._text.strip():
             return False
-        sentences = self._sentences()
-        if _SURE_CUE.search(sentences[0]):
-            return True
-        if in_thinking or _ANNOUNCEMENT.search(sentences[0]):
-            return False
-        for sentence in sentences:
-            runs_on = not sentence.endswith((".", "!", "?", "。"))
-            if _SURE_CUE.search(sentence) or (runs_on and _CUE.search(sentence)):
-                return not _ANNOUNCEMENT.search(sentence)
-        menus = [menu.end() for menu in _MENU.finditer(self._text)]
-        return bool(menus) and not _ANNOUNCEMENT.search(self._text.replace("’", "'"), menus[-1])
+        cues = (_CUE,) if in_thinking else (_CUE, _CONDITIONAL)
+        for sentence in self._sentences():
+            if _SURE_CUE.search(sentence):
+                return True
+            if _ANNOUNCEMENT.search(sentence):
+                return False
+            if not sentence.endswith(_FULL_STOPS) and any(cue.search(sentence) for cue in cues):
+                return True
+        text = self._text.replace("’", "'")
+        menus = [m.end() for m in _MENU.finditer(text) if m[0] == _SHOWN or not in_thinking]
+        return bool(menus) and not _ANNOUNCEMENT.search(text, menus[-1])
 
     def _sentences(self) -> list[str]:
         """The last one and, if that is an item of a list, the one that leads into the list."""
@@ -121,4 +129,4 @@ class LeadIn:
         lines = [last]
         if _LIST_ITEM.match(last):
             lines += [line for line in earlier if line.rstrip("* ").endswith(":")][-1:]
-        return [_SENTENCE_BREAK.split(line.strip())[-1] for line in lines]
+        return [_SENTENCE_BREAK.split(line.strip()[-_LONGEST_SENTENCE:])[-1] for line in lines]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import accumulate, repeat
 
 from .cursor import BLANKS, Cursor, Markers, Reading
 from .dialects import Role
@@ -12,11 +13,16 @@ FENCE_LENGTH = 3
 
 # A bracket is passed at once if the next character shows that it begins no marker.
 _IN_CODE = re.compile(r"(?:[^`~\n<\[]+|[<\[](?=[^\w/|]))*+")
-_IN_JSON = re.compile(r'(?:[^"\[<`\n]+|\[(?=[^A-Za-z/]))*+')
+_IN_JSON = re.compile(r'[^"<`\nA-Za-z/]*(?=[^A-Za-z/])|[^"\[<`\n]*')
 _IN_HTML = re.compile(r"(?:[^<\n]+|<(?=[^/]))*+")
 _IN_STRING = re.compile(r'[^"\\\n]*')
 _HTML_CODE_END = Tags(Role.CODE_END)
 _DEPTH_CHANGE = {"{": 1, "[": 1, "}": -1, "]": -1}
+
+
+def _depths(text: str, depth: int) -> list[int]:
+    """How many brackets are open before each character, and after the last."""
+    return [*accumulate(map(_DEPTH_CHANGE.get, text, repeat(0)), initial=depth)]
 
 
 class Passages:
@@ -97,12 +103,14 @@ class Passages:
             if first == "\n" and (yield from self._prose_follows()):
                 return
             run = _IN_JSON.match(cursor.window, cursor.index)
-            start = cursor.offset
-            for character in (run and run[0]) or first:
-                cursor.index += 1
-                if not (depth := depth + _DEPTH_CHANGE.get(character, 0)):
-                    break
-            self._write(cursor.since(start))
+            text = (run and run[0]) or first
+            closers = text.count("}") + text.count("]")
+            if closers >= depth and 0 in (depths := _depths(text, depth)):
+                text, depth = text[: depths.index(0)], 0
+            else:
+                depth += text.count("{") + text.count("[") - closers
+            cursor.advance(len(text))
+            self._write(text)
             if first == '"':
                 yield from self._rest_of_string()
 

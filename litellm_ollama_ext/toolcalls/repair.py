@@ -1,6 +1,5 @@
 """From a call as the model wrote it to one that can be run, or to the reason why not."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -71,13 +70,7 @@ def fitted_arguments(
         arguments = _named(positional[0], fitting)
     elif (inner := (yield from _wrapped(arguments, tool))) is not None:
         arguments, fitting.repairs["unwrapped"] = inner, None
-    arguments = yield from fitting.arguments(arguments)
-    try:
-        json.dumps(arguments, ensure_ascii=False, allow_nan=False).encode()
-    except (TypeError, ValueError):
-        raise Malformed("it holds a value that JSON cannot carry") from None
-    yield PAUSE
-    return arguments
+    return (yield from fitting.arguments(arguments))
 
 
 def _named(value: object, fitting: Fitting) -> dict[str, Any]:

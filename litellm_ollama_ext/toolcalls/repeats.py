@@ -1,6 +1,7 @@
 """A call that is restated or echoed runs once."""
 
 import json
+import marshal
 from collections import Counter
 from dataclasses import replace
 
@@ -13,9 +14,9 @@ class Repeats:
     """Equal calls are several only where they stand together and are written the same way."""
 
     def __init__(self) -> None:
-        self._made: Counter[str] = Counter()
-        self._before_closer: Counter[str] = Counter()
-        self._together: Counter[tuple[str, str]] = Counter()
+        self._made: Counter[bytes] = Counter()
+        self._before_closer: Counter[bytes] = Counter()
+        self._together: Counter[tuple[str, bytes]] = Counter()
 
     def sift(self, event: Event) -> Event | None:
         if isinstance(event, Call):
@@ -37,9 +38,10 @@ class Repeats:
         return replace(call, repeated=count <= self._before_closer[identity])
 
 
-def _identity(call: Call) -> str:
+def _identity(call: Call) -> bytes:
     """Ollama rewrites numbers on their way through: 2.0 becomes 2, and long integers round."""
-    text = json.dumps([call.name, call.arguments], sort_keys=True)
-    if len(text) > _LONGEST_NORMALISED:  # it would keep other replies waiting
-        return text
-    return json.dumps(json.loads(text, parse_int=float))
+    exact = marshal.dumps([call.name, call.arguments], 2)  # version 2 ignores shared objects
+    if len(exact) > _LONGEST_NORMALISED:  # JSON would keep other replies waiting
+        return exact
+    arguments = json.loads(json.dumps(call.arguments), parse_int=float)
+    return json.dumps([call.name, arguments], sort_keys=True).encode()

@@ -23,6 +23,8 @@ _STOP = re.compile(
     f"(?=[`\n{{{re.escape(OPENERS.initials)}])(?:[`\n]|{_KEYED_OBJECT}|{OPENERS.candidate.pattern})"
 )
 """Where prose may end. One set of tags has the same candidates as any other."""
+_BRACKETS = re.compile(r"[][{}()<> ,]{16,}(?=[][{}()<>,][][{}()<> ,]{3})")
+"""A run of them in which no marker begins, and which `_STOP` would be slow to cross."""
 
 
 class Scanner:
@@ -57,7 +59,8 @@ class Scanner:
             if self._starts_line:
                 yield from self._line()
                 continue
-            stop = _STOP.search(cursor.window, cursor.index)
+            brackets = _BRACKETS.match(cursor.window, cursor.index)
+            stop = _STOP.search(cursor.window, brackets.end() if brackets else cursor.index)
             end = stop.start() if stop else len(cursor.window)
             if end > cursor.index:
                 self._write(cursor.window[cursor.index : end])

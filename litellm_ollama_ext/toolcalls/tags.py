@@ -97,5 +97,5 @@ class Tags(Markers):
 
 OPENERS = Tags(Role.WRAPPER, Role.EVERYDAY, Role.CALL, Role.HEADER)
 CLOSERS = Tags(Role.CLOSER, Role.TURN_END)
-STRAYS = Tags(*CLOSERS.roles, Role.VALUE_END, Role.TOKEN)
+STRAYS = Tags(*CLOSERS.roles, Role.VALUE_END, Role.TEXT_END, Role.TOKEN)
 """All that is dropped beside a call."""

@@ -16,10 +16,14 @@ _PROBLEM = (
     '"name" and "arguments". If you meant no call, answer in plain text.'
 )
 _SIGN = re.compile(r"<(?![!?])|[⟦⟪⟨〈《【〖«‹◁§¤@%]|\[([A-Z\[]|\Z)")
-_TOKEN = re.compile(r"\s*<[|｜]")
-_FIRST_TAG = re.compile(r"\s*(<[^<>\n]*>)")
+_TOKEN = re.compile(r"<[|｜]")
+_FIRST_TAG = re.compile(r"<[^<>\n]*>")
+_UNKNOWN_ROLES = (Role.TOKEN, Role.ELEMENT, Role.EVERYDAY)
 _WORD = re.compile(r"\w+(?:[.-]\w+)*")
-_IN_SENTENCE = re.compile(r"[^\W\d]+,? \0(?:[.,!?]| [^\W\d]+(?:[ .,!?]|$))")
+_WORD_OF_PROSE = re.compile(r"\w |^\]\(")
+# In these two, a null stands for the tool's name.
+_IN_SENTENCE = re.compile(r"\w,? \0([.,!?]| \w+([ .,!?]|$))|\0( \w+){2}[ .,!?][^<]*$")
+_BETWEEN_MARKERS = re.compile(r"(\[[A-Z_]+\]|<<\w+>>)\s*\0\s*(\[[A-Z]|<<)")
 # How many words may come before the name. Control tokens leave no doubt that it is markup.
 _WORDS_AFTER_TOKEN, _WORDS_AFTER_SIGN = 12, 4
 _HEAD_LENGTH = 300
@@ -63,24 +67,26 @@ class UnknownMarkup:
         if not _SIGN.match(head):
             return False
         is_whole |= len(head) == _HEAD_LENGTH
-        is_token = bool(_TOKEN.match(head))
-        most = _WORDS_AFTER_TOKEN if is_token else _WORDS_AFTER_SIGN
+        most = _WORDS_AFTER_TOKEN if _TOKEN.match(head) else _WORDS_AFTER_SIGN
         words = list(islice(_WORD.finditer(head), most + 1))
         for word in words[:most]:
             if tool := self._toolbox.find(word[0]):
                 before, after = head[: word.start()], head[word.end() :]
-                return _is_called(tool, before, after, is_token) if is_whole else None
+                return _is_called(tool, before, after) if is_whole else None
         return False if is_whole or len(words) > most else None
 
 
-def _is_called(tool: Tool, before: str, after: str, is_token: bool) -> bool:
+def _is_called(tool: Tool, before: str, after: str) -> bool:
     """After a control token, a name outside a sentence will do. Other markup needs an argument."""
     first_tag = _FIRST_TAG.match(before + tool.name + after)
-    role = read_tag(first_tag[1]).role if first_tag else Role.ELEMENT
-    if role is Role.TOKEN or (is_token and not first_tag):
+    if first_tag and read_tag(first_tag[0]).role not in _UNKNOWN_ROLES:
+        return False
+    if _TOKEN.match(before):
         return not _IN_SENTENCE.search(f"{before}\0{after}")
-    is_marked_off = before.count("<") < 2 and not after.startswith(("](", " is ", " to "))
+    if _BETWEEN_MARKERS.match(f"{before}\0{after}"):
+        return True
     keys = "|".join(map(re.escape, tool.keys))
-    has_argument = bool(keys and re.search(rf'\b({keys})(=|":)|<({keys})>', after))
-    is_unknown = role in (Role.ELEMENT, Role.EVERYDAY) and '"properties"' not in after
-    return is_unknown and is_marked_off and has_argument
+    argument = re.search(rf'\b({keys})(=|":)|<({keys})>', after) if keys else None
+    if not argument or before.count("<") > 1 or '"properties"' in after:
+        return False
+    return not _WORD_OF_PROSE.search(after, 0, argument.start())

@@ -9,7 +9,6 @@ from ..literals import CUT_OFF, GEMMA_QUOTE, QUOTES, SAME_GEMMA_QUOTE, JsonLiter
 
 _QUOTE_OR_END = Markers(*GEMMA_QUOTES, *GEMMA_ENDS, "\n")
 _AFTER_VALUE = (",", "}", "]")
-_NEXT_KEY = re.compile(r",\s?([^\s:,{}][^:,{}\n]{0,80}):")
 # Deeper down the keys are not known, so only a string free of all punctuation has one reading.
 _PLAIN_NESTED = re.compile(r"[^,{}\[\]<]+(?=[}\]]|,\w+:|,<)")
 
@@ -19,7 +18,7 @@ class GemmaLiterals(JsonLiterals):
 
     def __init__(self, cursor: Cursor, declared: tuple[str, ...]) -> None:
         super().__init__(cursor, bare_keys=True)
-        self._declared = declared
+        self._declared_key = re.compile(rf",\s?({'|'.join(map(re.escape, declared))}):")
 
     def key(self) -> Reading[str]:
         if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
@@ -86,5 +85,5 @@ class GemmaLiterals(JsonLiterals):
         return len(body) - 1 if body.endswith("}") else None
 
     def _next_key(self, text: str) -> int | None:
-        keys = _NEXT_KEY.finditer(text)
-        return next((key.start() for key in keys if key[1] in self._declared), None)
+        key = self._declared_key.search(text)
+        return key.start() if key and key[1] else None

@@ -69,6 +69,8 @@ def read_named_call(attempt: Attempt) -> Reading[None]:
     name, may_be_fenced = yield from _name_after_lead(attempt, written)
     attempt.tool = attempt.toolbox.find(name)
     glued = yield from _skip_glue(attempt)
+    is_plain = glued or (attempt.expected and not attempt.after_text)
+    attempt.call_like |= is_plain and attempt.tool is not None
     if may_be_fenced or attempt.expected:
         yield from open_fence(attempt)
     if (yield from cursor.sees(_KEYS)):
@@ -81,8 +83,6 @@ def read_named_call(attempt: Attempt) -> Reading[None]:
     elif attempt.expected and (yield from _ends_without_arguments(attempt)):
         attempt.add(name, {}, Shape.NAMED if glued else Shape.TAGS, start)
     else:
-        is_plain = (glued and cursor.exhausted) or (attempt.expected and not attempt.after_text)
-        attempt.call_like |= is_plain and attempt.tool is not None
         raise Malformed("the arguments are missing")
 
 
