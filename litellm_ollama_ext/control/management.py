@@ -100,7 +100,7 @@ class ModelManagement(ProviderBase):
                 model = await describe(route, candidate, patience)
                 error = candidate.host.catalogue.facts(name.key, candidate.wire_name).error
                 if isinstance(error, ModelNotFoundError):
-                    raise error.with_traceback(None)
+                    raise ModelNotFoundError(f"{error} {route.advice_for_missing_model()}")
                 return model
 
         return Job(look_up)

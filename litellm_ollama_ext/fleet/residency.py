@@ -36,6 +36,8 @@ class Load:
     passes: int = 0
     ends: dict[str, float] = field(default_factory=dict)
     """When each other runner's latest request ended meanwhile."""
+    others_at_work: dict[str, str] = field(default_factory=dict)
+    """The runner of each slot that other workers were last seen to hold."""
 
     def is_for(self, runner: str, window: int | None) -> bool:
         return runner == self.runner and (None in (window, self.window) or window == self.window)

@@ -125,6 +125,7 @@ def test_a_busy_worker_cannot_starve_another(redis_server, worker):
     busy, quiet = worker(), worker()
     busy.acquire_slot("plain")
     backlog = queued(busy, busy.acquire_slot, "plain")
+    wait_until(lambda: redis_server.count("line") == 1)
     waiting = stands_in_line(redis_server, quiet)
     busy.release_slot("plain")
     assert waiting.result(10)

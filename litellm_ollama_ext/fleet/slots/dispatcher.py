@@ -14,7 +14,7 @@ from ..host import Host
 from ..route import Candidate, Route
 from .queue import Queue, SlotRequest, Waiter
 from .rules import REACTION_SECONDS, Rules, Shared, Slot
-from .stores import MemoryStore
+from .stores import NOBODY, MemoryStore, Others
 
 MOST_WAITERS = 10_000
 _LONGEST_LOOK_GAP = 1.0
@@ -139,9 +139,8 @@ class Dispatcher:
     def _match_on(self, host: Host) -> _Match | None:
         others, heads = self.store.others(host.key), self.queues[host].heads()
         candidate = heads[0].route.candidates[host]
-        if (load := others.shared.load) and load.id != host.latest_load_id:
-            host.latest_load_id = load.id
-            host.memory.residency.expect(load.runner, load.window)
+        if others is not NOBODY:
+            _follow(host, others)
         self._give_up_idle_load(candidate)
 
         ours = self._wanted[host.key] = [self._slot_for(waiter, host) for waiter in heads]
@@ -290,6 +289,22 @@ class Dispatcher:
             if host not in waiter.hosts:
                 self.queues.setdefault(host, Queue()).join(waiter)
         waiter.hosts = hosts
+
+
+def _follow(host: Host, others: Others) -> None:
+    """Learn from other workers' slots what they have loaded, and when their requests end."""
+    residency, latest = host.memory.residency, others.shared.load
+    if latest and latest.id != host.latest_load_id:
+        host.latest_load_id = latest.id
+        residency.expect(latest.runner, latest.window)
+    at_work = {slot.id: slot for slot in others.held if not slot.is_reservation}
+    for slot in at_work.values():
+        if not residency.load and slot.runner not in residency.windows:
+            residency.expect(slot.runner, slot.window)
+    if load := residency.load:
+        ended = (runner for id_, runner in load.others_at_work.items() if id_ not in at_work)
+        load.ends |= dict.fromkeys(ended, time.monotonic())
+        load.others_at_work = {slot.id: slot.runner for slot in at_work.values()}
 
 
 def _open_store(settings: Settings, on_change: Callable[[], None]) -> MemoryStore:

@@ -13,6 +13,7 @@ from ..host import Host
 MAX_PASSES = 12
 REACTION_SECONDS = 0.05
 """How long Ollama is given to receive a request, or to evict a model that has become idle."""
+_LONG_REPLY_SECONDS = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,6 +141,9 @@ class Rules:
             return False
         if slot.loads and not self._fits_beside(slot, self._held):
             return False
+        # With a rival at work, the model has been evicted, or is about to be.
+        if any(o.runner != slot.runner and self._are_rivals(slot, o) for o in self._at_work):
+            return False
         may_go = self._may_load() if slot.loads else self._may_pass_load(slot)
         self.must_look_again |= not may_go
         return may_go
@@ -176,13 +180,15 @@ class Rules:
             return True
         if self._residency.fit_together(slot.runner, load.runner) is False:
             return False
-        at_work = _count(slot.runner, self._at_work)
-        last_end = load.ends.get(slot.runner, 0)
-        if not at_work:
-            return load.checked_at >= max(last_end, load.began_at) + REACTION_SECONDS
-        has_backlog = at_work > self._traffic.parallelism(slot.runner)
-        is_steady = time.monotonic() >= last_end + REACTION_SECONDS
-        return load.passes < MAX_PASSES and (has_backlog or is_steady)
+        now, changed_at = time.monotonic(), load.ends.get(slot.runner, load.began_at)
+        if not _count(slot.runner, self._at_work):
+            return load.checked_at >= changed_at + REACTION_SECONDS
+        # Its requests keep it in memory, but quick ones may all end before this one arrives.
+        is_newcomer = (
+            time.time() - slot.since < now - load.began_at and slot.runner not in load.ends
+        )
+        is_kept = now - changed_at >= (REACTION_SECONDS if is_newcomer else _LONG_REPLY_SECONDS)
+        return is_kept and load.passes < MAX_PASSES
 
     def _ignores_load(self, slot: Slot) -> bool:
         assert self._residency.load
