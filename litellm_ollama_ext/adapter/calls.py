@@ -1,11 +1,12 @@
 """One call from LiteLLM: its job, the logging that is a handler's duty, and its response."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from litellm.types.utils import EmbeddingResponse, ModelResponse, ModelResponseStream
 
-from ..chat.events import ChatEvent, Output, Sending
+from ..chat.events import ChatEvent, OfChoice, Output, Sending
 from ..chat.summary import Report
 from ..chat.values import one_of
 from ..ollama.models import ServedModel
@@ -18,12 +19,9 @@ from .shims import shared_report
 
 
 class _Call:
-    def __init__(
-        self, table: ModelTable, call: Mapping[str, Any], given: object, path: str
-    ) -> None:
+    def __init__(self, table: ModelTable, call: Mapping[str, Any], given: object) -> None:
         self._table = table
         self._given = given
-        self._path = path
         self._blank_response = call.get("model_response")
         self._logging = call.get("logging_obj")
         self._order = read_order(call)
@@ -34,7 +32,7 @@ class _Call:
         """On the caller's thread, so that a slow callback holds up no other request."""
         if self._logging:
             self._logging.model_call_details["served_by"] = PROVIDER
-            self._sent = {"complete_input_dict": sending.body, "api_base": sending.url + self._path}
+            self._sent = {"complete_input_dict": sending.body, "api_base": sending.url}
             self._logging.pre_call(input=self._given, api_key="", additional_args=self._sent)
 
     def _conclude(self, model: ServedModel | None, report: Report, logged: str) -> None:
@@ -56,17 +54,20 @@ class ChatCall(_Call):
         *,
         streamed: bool,
     ) -> None:
-        super().__init__(table, call, call["messages"], "/api/chat")
+        super().__init__(table, call, call["messages"])
         self.job = provider.chat_job(self._order, call["messages"], images, streamed=streamed)
         self._legacy = "functions" in self._order.params and "tools" not in self._order.params
         self._writer = ChunkWriter(self._order.model, self._report, legacy=self._legacy)
-        self._collected: list[Output] = []
+        self._collected: defaultdict[int, list[Output]] = defaultdict(list)
+        """By the index of the choice."""
 
     def collect(self, event: ChatEvent) -> None:
         if isinstance(event, Sending):
             self.log_request(event)
+        elif isinstance(event, OfChoice):
+            self._collected[event.index].append(event.output)
         else:
-            self._collected.append(event)
+            self._collected[0].append(event)
 
     def response(self) -> ModelResponse:
         summary, response = self.job.result, self._blank_response or ModelResponse()
@@ -81,8 +82,8 @@ class ChatCall(_Call):
     def chunks(self, batch: list[ChatEvent]) -> Iterator[ModelResponseStream]:
         for event in batch:
             self.collect(event)
-        outputs, self._collected = self._collected, []
-        return self._writer.write(outputs)
+        for index in sorted(self._collected):
+            yield from self._writer.write(index, self._collected.pop(index))
 
     def last_chunks(self) -> Iterator[Any]:
         summary = self.job.result
@@ -94,7 +95,7 @@ class EmbedCall(_Call):
     def __init__(
         self, provider: OllamaProvider, table: ModelTable, call: Mapping[str, Any]
     ) -> None:
-        super().__init__(table, call, call["input"], "/api/embed")
+        super().__init__(table, call, call["input"])
         encoding = self._order.params.get("encoding_format", "float")
         self._as_base64 = one_of("encoding_format", encoding, ("float", "base64")) == "base64"
         self.job = provider.embed_job(self._order, call["input"])

@@ -25,8 +25,10 @@ def read_order(call: Mapping[str, Any]) -> Order:
     params = flatten(call.get("optional_params") or {})
     if "messages" in call:
         params = _with_class_defaults(params)
-    if litellm.drop_params or mapping_of(call.get("litellm_params")).get("drop_params") is True:
-        params = without_unsupported(params)
+    litellm_params = mapping_of(call.get("litellm_params"))
+    is_text_completion = bool(litellm_params.get("text_completion"))
+    if drops_params := bool(litellm.drop_params or litellm_params.get("drop_params") is True):
+        params = without_unsupported(params, is_text_completion=is_text_completion)
     timeout = call.get("timeout")
     if isinstance(timeout, httpx.Timeout):
         timeout = timeout.read
@@ -41,6 +43,8 @@ def read_order(call: Mapping[str, Any]) -> Order:
         stream_timeout=seconds if is_for_gaps else None,
         caller_retries=litellm_retries(call),
         may_fall_back=bool(routing_of(call)),
+        is_text_completion=is_text_completion,
+        drops_params=drops_params,
     )
 
 

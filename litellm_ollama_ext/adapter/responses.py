@@ -8,7 +8,7 @@ import secrets
 import string
 import struct
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from litellm.types.utils import (
@@ -37,8 +37,23 @@ _BYTE_TO_ALPHANUMERIC = bytes(_ALPHANUMERICS[byte % len(_ALPHANUMERICS)] for byt
 
 
 def fill_chat_response(
-    response: ModelResponse, model: str, events: list[Output], summary: Summary, *, legacy: bool
+    response: ModelResponse,
+    model: str,
+    events: Mapping[int, list[Output]],
+    summary: Summary,
+    *,
+    legacy: bool,
 ) -> None:
+    response.id = _new_id("chatcmpl-", 29)
+    response.model = f"{PROVIDER}/{model}"
+    response.choices = [
+        _choice(index, events.get(index, []), choice, legacy)
+        for index, choice in enumerate(summary.choices or [summary])
+    ]
+    response.usage = Usage(**_usage(summary))  # type: ignore[attr-defined]
+
+
+def _choice(index: int, events: list[Output], summary: Summary, legacy: bool) -> Choices:
     calls = [_tool_call(event) for event in events if isinstance(event, Call)]
     content = "".join(event.text for event in events if isinstance(event, Text))
     reasoning = "".join(event.text for event in events if isinstance(event, Reasoning))
@@ -49,26 +64,65 @@ def fill_chat_response(
         function_call=calls[0]["function"] if calls and legacy else None,
         reasoning_content=reasoning or None,
     )
-    response.id = _new_id("chatcmpl-", 29)
-    response.model = f"{PROVIDER}/{model}"
-    response.choices = [
-        Choices(finish_reason=summary.finish_reason, message=message, logprobs=_logprobs(entries))
-    ]
-    response.usage = Usage(**_usage(summary))  # type: ignore[attr-defined]
+    return Choices(summary.finish_reason, index, message, logprobs=_logprobs(entries))
 
 
 class ChunkWriter:
-    """LiteLLM's cost is per chunk, so text that is already waiting is merged."""
-
     def __init__(self, model: str, report: Json, *, legacy: bool) -> None:
         self._id = _new_id("chatcmpl-", 29)
         self._model = model
         self._created = int(time.time())
         self._legacy = legacy
+        self._hidden = {"custom_llm_provider": PROVIDER, REPORT_KEY: report}
+        self._choices: dict[int, _ChoiceWriter] = {}
+
+    def write(self, index: int, events: Iterable[Output]) -> Iterator[ModelResponseStream]:
+        return self._choice(index).write(events)
+
+    def finish(self, summary: Summary) -> Iterator[Any]:
+        for index in range(len(summary.choices) or 1):
+            yield from self._choice(index).flush()
+        if others := summary.choices[1:]:
+            # LiteLLM ends the stream at a finish reason, but looks only at a chunk's first choice.
+            ends = [StreamingChoices(c.finish_reason, at) for at, c in enumerate(others, 1)]
+            yield self._chunk([StreamingChoices(delta=Delta(content="")), *ends])
+        # Only in this generic form does LiteLLM keep the usage.
+        yield {
+            "text": "",
+            "is_finished": True,
+            "finish_reason": summary.finish_reason,
+            "index": 0,
+            "tool_use": None,
+            "usage": _usage(summary),
+        }
+
+    def _choice(self, index: int) -> "_ChoiceWriter":
+        if index not in self._choices:
+            self._choices[index] = _ChoiceWriter(index, self._chunk, legacy=self._legacy)
+        return self._choices[index]
+
+    def _chunk(self, choices: list[StreamingChoices]) -> ModelResponseStream:
+        chunk = ModelResponseStream(choices, self._id, self._created, model=self._model)
+        chunk._hidden_params.update(self._hidden)
+        return chunk
+
+
+class _ChoiceWriter:
+    """LiteLLM's cost is per chunk, so text that is already waiting is merged."""
+
+    def __init__(
+        self,
+        index: int,
+        as_chunk: Callable[[list[StreamingChoices]], ModelResponseStream],
+        *,
+        legacy: bool,
+    ) -> None:
+        self._index = index
+        self._as_chunk = as_chunk
+        self._legacy = legacy
         self._role: str | None = "assistant"
         self._calls = 0
         self._logprobs: list[Json] = []
-        self._hidden = {"custom_llm_provider": PROVIDER, REPORT_KEY: report}
         self._fields_begun: set[str] = set()
         self._blanks: dict[str, ModelResponseStream] = {}
 
@@ -86,18 +140,9 @@ class ChunkWriter:
                     "content" if kind is Text else "reasoning_content", pieces
                 )
 
-    def finish(self, summary: Summary) -> Iterator[Any]:
+    def flush(self) -> Iterator[ModelResponseStream]:
         if self._role or self._logprobs:  # An empty reply needs its id and role too.
             yield self._chunk(content="")
-        # Only in this generic form does LiteLLM keep the usage.
-        yield {
-            "text": "",
-            "is_finished": True,
-            "finish_reason": summary.finish_reason,
-            "index": 0,
-            "tool_use": None,
-            "usage": _usage(summary),
-        }
 
     def _text_chunks(self, field: str, pieces: list[str]) -> Iterator[ModelResponseStream]:
         """The first piece goes alone, and so does the latest, which may be the last."""
@@ -129,10 +174,10 @@ class ChunkWriter:
     def _chunk(self, **delta: Any) -> ModelResponseStream:
         role, self._role = self._role, None
         entries, self._logprobs = self._logprobs, []
-        choice = StreamingChoices(delta=Delta(role=role, **delta), logprobs=_logprobs(entries))
-        chunk = ModelResponseStream([choice], self._id, self._created, model=self._model)
-        chunk._hidden_params.update(self._hidden)
-        return chunk
+        choice = StreamingChoices(
+            index=self._index, delta=Delta(role=role, **delta), logprobs=_logprobs(entries)
+        )
+        return self._as_chunk([choice])
 
 
 def _merged(pieces: list[str]) -> Iterator[str]:

@@ -24,6 +24,7 @@ MAX_REPLY_CHARACTERS = 16 * 2**20
 MAX_REPLY_PARTS = 2**20
 """Lines, fragments of calls and log-probabilities together."""
 _AFTER_DONE_SECONDS = 0.5
+_READING_SECONDS = 0.005  # Then other replies get their turn.
 _JSON_START = re.compile(r'\s*([{"]|\[(?!THINK))')
 _FROM_TRACE = "thinking"
 _SLOWDOWN = 1.5  # Generation slows as the context fills.
@@ -59,7 +60,9 @@ class Attempt:
         self._settings = settings
         self._longest_call = longest_call
         toolbox = plan.tools.toolbox if plan.tools else None
-        self._reader = ReplyReader(toolbox, native="tools" in plan.body)
+        self._reader = ReplyReader(
+            toolbox, native="tools" in plan.body, max_seconds=_READING_SECONDS
+        )
         self._assembler = CallAssembler(is_eager=delivery.may_flow)
         self._characters = 0
         self._parts = 0
@@ -79,7 +82,8 @@ class Attempt:
     @property
     def is_parsed(self) -> bool:
         """Whether one of Ollama's tool parsers stands between the model and us."""
-        return "tools" in self.plan.body or self.model.facts.has_parser
+        body = self.plan.body
+        return "tools" in body or (self.model.facts.has_parser and "raw" not in body)
 
     @property
     def valid_calls(self) -> list[Call]:
@@ -140,6 +144,8 @@ class Attempt:
         """Keep the calls that were whole before Ollama's parser gave up on another."""
         self.delivery.hold_the_rest()
         self._take_native(self._assembler.whole())
+        while self.is_behind:
+            self.resume()
         self.refusal = refusal
         self.failed_calls += 1
 
@@ -208,7 +214,8 @@ class Attempt:
                 self._is_bare_json = bool(_JSON_START.match(text))  # Tags in it are only data.
             self.answer_length += answered
             self._take_native(self._assembler.whole())
-        self._pass_on([Text(text)] if self._is_bare_json else self._reader.content(text))
+        is_verbatim = self._is_bare_json or "prompt" in self.plan.body
+        self._pass_on([Text(text)] if is_verbatim else self._reader.content(text))
 
     def _count(self, text: str) -> None:
         self._parts += 1

@@ -23,4 +23,14 @@ class Sending:
 
 
 Output = Text | Reasoning | Call | Logprobs
-ChatEvent = Output | Sending
+
+
+@dataclass(frozen=True, slots=True)
+class OfChoice:
+    """Output of a request with several choices."""
+
+    index: int
+    output: Output
+
+
+ChatEvent = Output | Sending | OfChoice

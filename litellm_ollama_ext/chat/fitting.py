@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 
 from ..errors import ContextWindowError
@@ -54,6 +55,7 @@ class Fitting:
         self._ratio: float | None = None
         """Real tokens per estimated one for this very prompt, once Ollama has counted it."""
         self._estimate: int | None = None
+        self._foreseen: tuple[object, Plan] | None = None
         self._sent: _Sent | None = None
         self._outgrown = 0
         """The largest window that an answer to this request has outgrown."""
@@ -63,17 +65,18 @@ class Fitting:
         if model.is_cloud:
             return None
         if self._estimate is None:
-            body = plan_for(self._request.conversation).body
-            self._estimate = tokens.estimate_tokens(body, model.facts.system)
+            plan = plan_for(self._request.conversation)
+            self._estimate = tokens.estimate_tokens(plan.body, model.facts.system)
+            self._foreseen = (model.name, model.facts, copy(model.notes)), plan
         window = self._window(self._estimate, model)
         return min(window.size, window.ceiling)
 
     def fit(self, plan_for: PlanFor, model: ServedModel) -> Plan:
-        plan, self._sent, self.dropped_messages = plan_for(self._request.conversation), None, 0
+        self._sent, self.dropped_messages = None, 0
         if model.is_cloud:
-            return plan
+            return plan_for(self._request.conversation)
+        plan, estimate = self._whole_plan(plan_for, model)
         ratio, limit = self._ratio or model.notes.token_ratio, self._limit(model)
-        estimate = self._estimate = tokens.estimate_tokens(plan.body, model.facts.system)
         prompt, window = math.ceil(estimate * ratio), self._window(estimate, model)
 
         if not context.default_may_hold(prompt, window, model, self._settings):
@@ -173,6 +176,15 @@ class Fitting:
         self._outgrown = sent.window.size
         as_loaded = replace(sent.model, loaded_window=sent.window.size)
         return earlier < sent.window.size < self._window(sent.estimate, as_loaded).size
+
+    def _whole_plan(self, plan_for: PlanFor, model: ServedModel) -> tuple[Plan, int]:
+        """With its estimate. The foreseen one serves if nothing was learned since."""
+        foreseen, self._foreseen = self._foreseen, None
+        if foreseen and self._estimate and foreseen[0] == (model.name, model.facts, model.notes):
+            return foreseen[1], self._estimate
+        plan = plan_for(self._request.conversation)
+        self._estimate = tokens.estimate_tokens(plan.body, model.facts.system)
+        return plan, self._estimate
 
     def _window(self, estimate: int, model: ServedModel) -> Window:
         prompt = math.ceil(estimate * (self._ratio or model.notes.token_ratio))

@@ -74,6 +74,7 @@ class Plan:
     """Ollama should hold the model to the body's `format` from the first token."""
     warnings: list[str]
     """What of the request was left out for this model."""
+    path: str = "/api/chat"
 
 
 def make_plan(

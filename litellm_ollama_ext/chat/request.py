@@ -1,7 +1,7 @@
 """A chat call's parameters, checked and typed. Parameters not named here are dropped."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..errors import InvalidRequestError
@@ -21,10 +21,10 @@ Format = Literal["json"] | Mapping[str, Any]
 
 _TOOL_MODES: tuple[ToolMode, ...] = ("auto", "native", "text")
 _MOST_TOP_LOGPROBS = 20
+_MOST_CHOICES = 16
 _SCHEMA_WORDS = frozenset({"type", "properties", "anyOf", "oneOf", "enum", "$ref"})
 # These change the answer and Ollama has nothing like them: name -> values that ask for nothing.
 CANNOT_HONOUR: dict[str, tuple[object, ...]] = {
-    "n": (1, "1"),
     "best_of": (1,),
     "logit_bias": ({},),
     "modalities": ([], ["text"]),
@@ -61,6 +61,13 @@ class ChatRequest:
     corrective_retry: bool
     drop_old_turns: bool
     warnings: Sequence[str]
+    choices: int
+
+    def for_choice(self, index: int) -> "ChatRequest":
+        """Each choice is a request of its own. With one seed, they would all be the same."""
+        if not index or self.options.get("seed", -1) < 0:
+            return self
+        return replace(self, options={**self.options, "seed": self.options["seed"] + index})
 
 
 def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,10 +85,13 @@ def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def without_unsupported(params: Mapping[str, Any]) -> dict[str, Any]:
+def without_unsupported(params: Mapping[str, Any], *, is_text_completion: bool) -> dict[str, Any]:
     """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
     kept, _ = without_hosted_tools(params, at_any_cost=True)
-    return {name: value for name, value in kept.items() if name not in CANNOT_HONOUR}
+    dropped = set(CANNOT_HONOUR) - ({"suffix"} if is_text_completion else set())
+    if str(kept.get("n")) not in map(str, range(1, _MOST_CHOICES + 1)):
+        dropped.add("n")
+    return {name: value for name, value in kept.items() if name not in dropped}
 
 
 def read_chat_request(
@@ -96,6 +106,8 @@ def read_chat_request(
             raise InvalidRequestError(
                 f"Ollama cannot honour `{name}`. Leave it out, or pass drop_params=True."
             )
+    if (choices := values.positive("n", params.get("n", 1))) > _MOST_CHOICES:
+        values.refuse("n", choices, f"at most {_MOST_CHOICES}")
     conversation, tools = read_conversation(messages, fetched_images), _read_tools(params)
     context = params.get("tool_turn_context", "full")
     if values.one_of("tool_turn_context", context, ("full", "minimal")) == "minimal" and tools:
@@ -117,6 +129,7 @@ def read_chat_request(
         corrective_retry=values.switch("corrective_retry", corrects),
         drop_old_turns=values.switch("drop_old_turns", drops),
         warnings=warnings,
+        choices=choices,
     )
 
 

@@ -1,7 +1,8 @@
 """How a request went: its usage, its finish reason, and the report that callers see."""
 
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from ..ollama.models import ServedModel
@@ -39,6 +40,26 @@ class Summary:
     prompt_tokens: int = 0
     completion_tokens: int = 0
     model: ServedModel | None = None
+    choices: Sequence["Summary"] = ()
+    """Each choice's own, if there are several."""
+
+    @classmethod
+    def of_choices(cls, choices: Sequence["Summary"]) -> "Summary":
+        """Counts are added up, and lists joined. The rest is the first choice's."""
+        reports = [choice.report for choice in choices]
+        report = replace(
+            reports[0],
+            attempts=sum(each.attempts for each in reports),
+            repairs=[repair for each in reports for repair in each.repairs],
+            warnings=list(dict.fromkeys(text for each in reports for text in each.warnings)),
+        )
+        return replace(
+            choices[0],
+            report=report,
+            prompt_tokens=sum(choice.prompt_tokens for choice in choices),
+            completion_tokens=sum(choice.completion_tokens for choice in choices),
+            choices=choices,
+        )
 
     def add_counts(self, counts: Counts) -> None:
         self.prompt_tokens += counts.prompt_tokens

@@ -18,6 +18,8 @@ _RATIO_RANGE = (0.4, 4.0)
 
 
 def estimate_tokens(body: Json, modelfile_system: str) -> int:
+    if "messages" not in body:
+        return round(estimate_text(body["prompt"] + body.get("suffix", ""))) + _PER_MESSAGE
     messages = body["messages"]
     roles = [message["role"] for message in messages]
     # Templates show a trace only until the next request.
@@ -42,7 +44,7 @@ def _in_message(message: Json) -> float:
 def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
     """Rise at once and fall slowly: guessing low costs a reload, or a cut on an old server."""
     if min(estimated, real) >= _SHORTEST_LESSON and not any(
-        "images" in m for m in body["messages"]
+        "images" in m for m in body.get("messages", ())
     ):
         lowest, highest = _RATIO_RANGE
         ratio = min(max(real / estimated, lowest), highest)

@@ -72,7 +72,7 @@ class Turn:
         self._attempt = Attempt(plan, model, delivery, self._settings, self._fitting.longest_call)
         self.summary.report.host = host
         self.summary.report.attempts += 1
-        self._emit(Sending(host, plan.body))
+        self._emit(Sending(host + plan.path, plan.body))
         return self._attempt
 
     def adapts_to(self, attempt: Attempt, error: errors.CorvidOllamaError) -> bool:
@@ -166,7 +166,7 @@ class Turn:
     def _turns_to_text_mode(self, attempt: Attempt, error: errors.InvalidRequestError) -> bool:
         """In text mode a template sees neither tools nor calls, and so cannot refuse them."""
         body = attempt.plan.body
-        has_past_calls = any("tool_calls" in message for message in body["messages"])
+        has_past_calls = any("tool_calls" in message for message in body.get("messages", ()))
         if self._request.tool_mode == "native" or not (has_past_calls or "tools" in body):
             return False
         self._amendments.avoids_native_tools = True

@@ -36,6 +36,8 @@ class Order:
     """The caller has other servers to try, which beats our waiting for this one."""
     may_fall_back: bool = False
     """It came through a Router, for which an early refusal is better than a long wait."""
+    is_text_completion: bool = False
+    drops_params: bool = False
 
 
 class TimeLimit:

@@ -1,13 +1,12 @@
 """Failing over and retrying: the one place that decides whether a request is sent again."""
 
+import asyncio
 import logging
 import random
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from typing import TypeVar
-
-import tenacity
 
 from .. import errors
 from .route import Candidate, Route
@@ -45,30 +44,22 @@ async def persist(
                         raise route.verdict() from error.__cause__
                     logger.info("Failing over after %s.", type(error).__name__)
 
-    def is_passing(error: BaseException) -> bool:
-        return (
-            isinstance(error, _PASSING)
-            and may_repeat()
-            and (error.retry_after or 0) <= _LONGEST_RETRY_AFTER
-        )
-
-    def pause(state: tenacity.RetryCallState) -> float:
-        error = state.outcome.exception() if state.outcome else None
-        backoff: float = 2 ** (state.attempt_number - 1) + random.uniform(0, 0.5)
-        return max(retry_base * backoff, getattr(error, "retry_after", None) or 0)
-
-    def is_last(state: tenacity.RetryCallState) -> bool:
-        has_no_time = time.monotonic() + state.upcoming_sleep >= deadline
-        return has_no_time or state.attempt_number > retries
-
-    retrying = tenacity.AsyncRetrying(
-        retry=tenacity.retry_if_exception(is_passing), wait=pause, stop=is_last, reraise=True
-    )
-    try:
-        return await retrying(on_any_host)
-    except errors.ModelNotFoundError as error:
-        await list_installed(route, _HINT_PATIENCE)
-        raise errors.ModelNotFoundError(f"{error} {route.advice_for_missing_model()}") from None
+    retry = 0
+    while True:
+        try:
+            return await on_any_host()
+        except errors.ModelNotFoundError as error:
+            await list_installed(route, _HINT_PATIENCE)
+            advice = route.advice_for_missing_model()
+            raise errors.ModelNotFoundError(f"{error} {advice}") from None
+        except _PASSING as error:
+            advised = error.retry_after or 0
+            pause = max(retry_base * (2**retry + random.uniform(0, 0.5)), advised)
+            has_time = advised <= _LONGEST_RETRY_AFTER and time.monotonic() + pause < deadline
+            if not (retry < retries and has_time and may_repeat()):
+                raise
+        await asyncio.sleep(pause)
+        retry += 1
 
 
 async def _counted(candidate: Candidate, work: Callable[[Candidate], Awaitable[Result]]) -> Result:

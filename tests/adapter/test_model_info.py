@@ -142,6 +142,6 @@ def test_rerank_is_a_400(ollama):
 
 def test_the_list_of_supported_parameters_is_true(ollama):
     listed = set(litellm.get_supported_openai_params("corvid-ollama/plain"))
-    assert listed >= {"reasoning_effort", "tools", "tool_choice", "logprobs"}
-    assert not listed & {"n", "logit_bias"}
-    assert "n" in litellm.get_supported_openai_params("openai/gpt-4o")
+    assert listed >= {"reasoning_effort", "tools", "tool_choice", "logprobs", "n"}
+    assert not listed & {"audio", "logit_bias"}
+    assert "logit_bias" in litellm.get_supported_openai_params("openai/gpt-4o")

@@ -74,7 +74,9 @@ def test_keep_alive(ollama, given, sent):
 @pytest.mark.parametrize(
     "given",
     [
-        {"n": 2},
+        {"n": 17},
+        {"n": 0},
+        {"suffix": "end"},
         {"logit_bias": {"1": 5}},
         {"modalities": ["text", "audio"]},
         {"max_tokens": 0},
@@ -97,7 +99,7 @@ def test_a_parameter_that_cannot_be_honoured_is_a_400_that_names_it(ollama, give
 
 
 def test_drop_params_drops_them_instead(ollama):
-    ask("llama", n=2, tools=[{"type": "web_search"}, *TOOLS], drop_params=True)
+    ask("llama", n=99, tools=[{"type": "web_search"}, *TOOLS], drop_params=True)
     assert len(ollama.chats[0]["tools"]) == len(TOOLS)
 
 
