@@ -5,7 +5,6 @@ import os
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import httpx
 
@@ -14,6 +13,8 @@ from ..support import ROOT, wait_until
 LOCAL, CODER, CLOUD, GPT = "qwen3:8b", "qwen3-coder:30b", "kimi-k2.6:cloud", "gpt-4.1"
 RETIRED = "kimi-k2.5:cloud"
 CONFIG = ROOT / "config/config.yaml"
+# The `litellm` command, which starts a quarter sooner without the garbage collector.
+LITELLM = "import gc; gc.disable(); import litellm; litellm.run_server()"
 MASTER_KEY, OLLAMA_KEY = "sk-master-for-tests", "key-of-the-gateway"
 
 
@@ -24,7 +25,7 @@ def running_proxy(folder, config=CONFIG, **variables):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     url, log = f"http://127.0.0.1:{port}", folder / "proxy.log"
-    command = [Path(sys.executable).with_name("litellm"), "--config", config]
+    command = [sys.executable, "-c", LITELLM, "--config", config]
     environment = {
         "PATH": os.environ["PATH"],
         "PYTHONPATH": str(ROOT),

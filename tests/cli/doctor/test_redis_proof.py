@@ -66,7 +66,7 @@ def test_a_replica(run, start_redis, nowhere):
     assert verdict(run).startswith("problem: It is a replica")
 
 
-@pytest.mark.parametrize("slots", [0])
+@pytest.mark.parametrize("slots", [0, 16384])
 def test_a_cluster_even_if_this_node_has_the_key(run, start_redis, slots):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         bus = probe.getsockname()[1]  # A node also listens 10000 above its port.
