@@ -68,7 +68,7 @@ def test_the_gate_stays_shut_for_other_providers(ollama):
 def test_the_gate_opens_with_drop_params_too_unless_a_parameter_is_named(ollama):
     ask("qwen3:8b", reasoning_effort="low", drop_params=True)
     ask("qwen3:8b", reasoning_effort="low", additional_drop_params=["reasoning_effort"])
-    assert [chat["think"] for chat in ollama.chats] == [True, False]
+    assert [chat["think"] for chat in ollama.chats] == ["low", False]
 
 
 def test_shims_are_installed_once_and_fail_soft(ollama, monkeypatch, caplog):
