@@ -58,7 +58,7 @@ def test_a_failing_hosted_model_falls_back_with_tools_and_reasoning(client, olla
     assert hosted.seen[0]["authorization"] == "Bearer hosted-key"
     assert (calls(reply), reply.choices[0].finish_reason) == ([PARIS], "tool_calls")
     assert reply.choices[0].message.reasoning_content == "I need the weather."
-    assert ollama.chats[0]["think"] is True
+    assert ollama.chats[0]["think"] == "high"
 
 
 def test_a_prompt_too_long_for_a_hosted_model_comes_to_us(client, ollama, hosted):
@@ -174,7 +174,7 @@ def test_a_tool_round_trip_as_claude_code_makes_it(http, ollama, model, stream):
     second = send([question, {"role": "assistant", "content": first["content"]}, result])
     assert (second["content"][-1]["text"], second["stop_reason"]) == ("It is sunny.", "end_turn")
     sent = ollama.chats[1]
-    assert sent["think"] is True
+    assert sent["think"] == "high"
     assert "Be brief." in sent["messages"][0]["content"]
     assert "21 degrees" in sent["messages"][-1]["content"]
 
