@@ -3,13 +3,15 @@
 import re
 from importlib import metadata
 
-# The first release without the lack -> what the user loses before it.
+# The first release that has it -> what is lost before.
 _LACKS = {
-    (1, 108): "A sync stream has no close(): Ollama stops only once the stream is dropped.",
+    (1, 106): "A Router's sync stream does not fall back once it has begun, but repeats for ever. "
+    "Use acompletion.",
+    (1, 107): "A sync stream has no close(): Ollama stops when the stream is garbage-collected.",
 }
 
 
 def missing_features() -> list[str]:
     """A sentence for each thing that the installed LiteLLM lacks."""
-    installed = tuple(map(int, re.findall(r"\d+", metadata.version("litellm"))[:3]))
+    installed = tuple(map(int, re.findall(r"\d+", metadata.version("litellm"))[:2]))
     return [lack for release, lack in _LACKS.items() if installed < release]

@@ -6,6 +6,7 @@ import litellm
 import pytest
 
 from litellm_ollama_ext.adapter import credentials, routers
+from litellm_ollama_ext.adapter.releases import missing_features
 from litellm_ollama_ext.testing import Fault
 
 from ..proxy.hosted import TOO_LONG, FailingProvider
@@ -86,6 +87,8 @@ def test_a_call_to_our_deployment_adds_to_its_own(ollama, route):
 
 @pytest.mark.parametrize("route", ["sync stream", "stream"])
 def test_a_hosted_stream_that_fails_after_its_headers(ollama, hosted, route):
+    if route == "sync stream" and any("repeats for ever" in lack for lack in missing_features()):
+        pytest.skip("This LiteLLM never gets to the fallback.")
     hosted.failure = (200, "Overloaded")
     ROUTES[route](router({"model": HOSTED}, {"model": PLAIN, **OWN}), **CALLS)
     assert sent(ollama) == SENT_OWN

@@ -5,7 +5,7 @@ import pytest
 
 import litellm_ollama_ext
 from litellm_ollama_ext import Settings, register
-from litellm_ollama_ext.adapter import registration, shims
+from litellm_ollama_ext.adapter import registration, releases, shims
 from litellm_ollama_ext.testing import Model
 
 from ..support import ask, ask_by, text
@@ -69,6 +69,18 @@ def test_the_gate_opens_with_drop_params_too_unless_a_parameter_is_named(ollama)
     ask("qwen3:8b", reasoning_effort="low", drop_params=True)
     ask("qwen3:8b", reasoning_effort="low", additional_drop_params=["reasoning_effort"])
     assert [chat["think"] for chat in ollama.chats] == ["low", False]
+
+
+def test_this_litellm_has_every_function_that_we_wrap(caplog):
+    with caplog.at_level(logging.WARNING):
+        shims.install(registration._table, print)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("version", "count"), [("1.105.3", 2), ("1.106.12", 1), ("1.107.0rc2", 0)])
+def test_what_an_older_litellm_lacks(monkeypatch, version, count):
+    monkeypatch.setattr(releases.metadata, "version", lambda name: version)
+    assert len(releases.missing_features()) == count
 
 
 def test_shims_are_installed_once_and_fail_soft(ollama, monkeypatch, caplog):
