@@ -126,6 +126,18 @@ def test_a_silent_stream_is_kept_alive_and_still_falls_back(http, ollama, quick_
     assert asked(ollama) == [CLOUD, CODER, LOCAL]
 
 
+@pytest.mark.parametrize("route", ["chat/completions", "responses"])
+def test_so_is_a_stream_that_falls_silent_midway(http, ollama, quick_pings, route):
+    """Here pings are 1 s apart at the least. /v1/messages has its own, every 15 s."""
+    ollama.script(Reply("Let me see. ", hold=(release := threading.Event())))
+    with http.stream("POST", f"/v1/{route}", json=request_for(route, LOCAL, stream=True)) as reply:
+        lines = reply.iter_lines()
+        assert any("Let" in line for line in lines)
+        assert ": ping" in lines
+        release.set()
+        assert "data: [DONE]" in lines
+
+
 @ROUTES
 def test_after_a_ping_a_failure_is_an_error_event_that_clients_raise(
     http, client, ollama, quick_pings, route

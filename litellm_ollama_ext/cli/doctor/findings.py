@@ -118,7 +118,8 @@ def about_cloud(checkup: Checkup, has_key: bool) -> Finding:
         text = f"{key} Cloud models go to {url}, where they are switched off."
         fix = "To use them, unset OLLAMA_NO_CLOUD on that server and run `ollama signin`."
         return Finding(CLOUD, "note", text, fix)
-    return Finding(CLOUD, "ok", f"{key} Cloud models go through {url}, after `ollama signin`.")
+    when = "or straight to the cloud until `ollama signin`" if has_key else "after `ollama signin`"
+    return Finding(CLOUD, "ok", f"{key} Cloud models go through {url}, {when}.")
 
 
 def _version(url: str, version: str) -> Finding:
