@@ -31,8 +31,8 @@ class Role(Enum):
 
 # The first row that matches gives a tag its role when it opens, and when it closes. A row is
 # matched against the tag's bracket, its words, and `=` if it holds a name. The bracket is `<`,
-# `«` if doubled, `|` for a control token, `[` for capitals in square brackets and `(` for other
-# words in them. The prefix is left out, and so is a first or last word such as "begin" or "end".
+# `|` for a control token, `[` for capitals in square brackets, `(` for other words in them, and
+# `«` for any other. The prefix is left out, and so is a first or last word such as "begin".
 ROLES = (
     (r".*(example|sample).*", Role.PROSE, Role.PROSE),
     (r"[<|\[]think|<thought|\|thinking", Role.THINK, Role.THINK_END),
@@ -43,12 +43,12 @@ ROLES = (
     (r"\|(call|return|eo[mt]( id)?|endoftext)", Role.TURN_END, Role.CLOSER),
     (r"<(s|of turn)", Role.ELEMENT, Role.TURN_END),
     (r"[^(](tool|function).*(output|response|result)s?|\|observation", Role.RESULT, Role.PROSE),
-    (r"[<|](param(eter)?|arg(ument)?)=|[<|]arg key", Role.KEY, Role.VALUE_END),
-    (r"[<|](param(eter)?|arg(ument)?|arg value)", Role.ELEMENT, Role.VALUE_END),
-    (r"[<|](function|invoke|((tool|function) ?)?call)=", Role.CALL, Role.CLOSER),
     (r"\[(args|call id)|[<|](tool sep|tool call argument)", Role.GLUE, Role.GLUE),
+    (r"[<|](.* )?(param(eter)?=|arg(ument)?=|arg key)", Role.KEY, Role.VALUE_END),
+    (r"[<|](.* )?(param(eter)?|arg(ument)?|arg value)", Role.ELEMENT, Role.VALUE_END),
+    (r"[<|](.* )?(function|invoke|(tool|function) ?call)=|\|call=", Role.CALL, Role.CLOSER),
     (r"[^(].*(tool|function) ?(calls?|use)( .*)?", Role.WRAPPER, Role.CLOSER),
-    (r"\|(python( tag)?|plugin|actions?|tools|calls)", Role.WRAPPER, Role.CLOSER),
+    (r"\|(python( tag)?|plugin|(.* )?actions?|tools|calls)", Role.WRAPPER, Role.CLOSER),
     (r".(.* )?((tool|function)?calls?|tools?|functions?|actions?|invo\w+)( .*)?",
      Role.EVERYDAY, Role.CLOSER),
     (r"\|.*", Role.TOKEN, Role.TURN_END),
@@ -76,8 +76,8 @@ LINE_WORDS = {
 }
 """Markers only at the start of a line."""
 RESULT_LINES = ("Observation:", "```tool_output")
-CALL_FENCES = ("```tool_code", "```tool_call")
-PLAIN_FENCES = ("```", "```json", "```xml")
+FENCES = ("```", "```json", "```xml", "```tool_code", "```tool_call")
+"""Any other label is that of a programming language."""
 
 MISTRAL_CALL_ID = "[CALL_ID]"
 GEMMA_LEAD = "call:"

@@ -99,7 +99,9 @@ class Fitting:
             if key in renames and (yield from self._can_hold(declared[renames[key]], value)):
                 self.repairs[f"key:{key}->{renames[key]}"] = None
                 key = renames[key]
-            fitted[_carried(key)] = yield from self._value(value, declared.get(key, fallback), (*path, key))
+            fitted[_carried(key)] = yield from self._value(
+                value, declared.get(key, fallback), (*path, key)
+            )
         return fitted
 
     def _can_hold(self, schemas: list[Schema], value: object) -> Reading[bool]:

@@ -13,7 +13,7 @@ FENCE_LENGTH = 3
 
 # A bracket is passed at once if the next character shows that it begins no marker.
 _IN_CODE = re.compile(r"(?:[^`~\n<\[]+|[<\[](?=[^\w/|]))*+")
-_IN_JSON = re.compile(r'[^"<`\nA-Za-z/]*(?=[^A-Za-z/])|[^"\[<`\n]*')
+_IN_JSON = re.compile(r'[^"<`\nA-Za-z/]*(?=[^A-Za-z/]{2})|[^"\[<`\n]*')
 _IN_HTML = re.compile(r"(?:[^<\n]+|<(?=[^/]))*+")
 _IN_STRING = re.compile(r'[^"\\\n]*')
 _HTML_CODE_END = Tags(Role.CODE_END)

@@ -5,8 +5,21 @@ import re
 from .names import words
 
 _FORM = re.compile(r"(<|\[|\$?\{\{?)? ?([^\W\d][\w' -]{0,80}?) ?(>|\]|\}\}?)?")
-_PROMPTS = {"your", "insert", "enter", "replace", "here", "placeholder"}
-_FILLERS = {"the", "a", "an", "of", "to", "for", "with", "goes", "actual", "desired", "own"}
+_PROMPTS = {"your", "insert", "enter", "replace", "here", "placeholder", "please", "desired"}
+_FILLERS = {
+    "the",
+    "a",
+    "an",
+    "of",
+    "to",
+    "for",
+    "with",
+    "goes",
+    "actual",
+    "own",
+    "specify",
+    "provide",
+}
 _ANY_VALUE = {"value", "text", "name", "string", "input"}
 
 
@@ -21,7 +34,7 @@ def is_placeholder(value: str, key: str, context: str) -> bool:
     written = words(form[2])
     signs = bool(form[1]) + len({written[0], written[-1]} & _PROMPTS)
     if not signs:
-        return False
+        return written == [*words(key), "name"]
     named, own = _stems(form[2]) - _PROMPTS - _FILLERS, _stems(key)
     related = own | _stems(context) | _ANY_VALUE
     if signs > 1:

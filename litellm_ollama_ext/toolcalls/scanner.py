@@ -4,7 +4,7 @@ import re
 
 from .blocks import Blocks
 from .cursor import BLANKS, SPACE, Cursor, Reading
-from .dialects import CALL_FENCES, PLAIN_FENCES
+from .dialects import FENCES
 from .literals import QUOTES
 from .output import Output
 from .passages import FENCE_LENGTH, FENCE_RUNS
@@ -171,11 +171,13 @@ class Scanner:
     def _code_block(self, fence: str, label: str, start: int) -> Reading[None]:
         cursor, inside = self._cursor, self._cursor.offset
         opener = fence[:FENCE_LENGTH] + label
-        is_source = opener not in CALL_FENCES + PLAIN_FENCES
+        is_source = opener not in FENCES
         may_hold_calls = opener[0] == "`" and not (is_source and self._output.has_text)
         if self._spans and may_hold_calls and not self._blocks.reasoning_ends:
-            attempt = self._spans.attempt(opener, marked=opener in CALL_FENCES)
-            attempt.in_fence, attempt.is_source = True, is_source
+            attempt = self._spans.attempt(
+                opener, marked=label.startswith("tool_") and not is_source
+            )
+            attempt.in_fence, attempt.is_wary = True, is_source
             yield from cursor.skip(SPACE)
             self._starts_line = yield from self._spans.unmarked(attempt, start)
             if self._starts_line:

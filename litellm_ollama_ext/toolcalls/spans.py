@@ -6,7 +6,7 @@ from dataclasses import replace
 from .bodies.attempt import Attempt
 from .bodies.dispatch import BODY_OPENERS, read_body, read_openers
 from .cursor import SPACE, Cursor, Malformed, Markers, Reading
-from .dialects import RESULT_LINES, Role
+from .dialects import FENCES, RESULT_LINES, Role
 from .events import Call, FailedCall
 from .literals import CUT_OFF
 from .output import Outcome, Output
@@ -23,7 +23,6 @@ _CALL_CLOSERS = Tags(Role.CLOSER)
 _MARKED_END = Tags(*CLOSERS.roles, Role.THINK_END)
 _PARAGRAPH_END = Tags(*_MARKED_END.roles, also=("\n\n",))
 _ENDS_SPAN = Tags(*set(Role) - {Role.PROSE}, also=("\n", *RESULT_LINES))
-_SENTENCE_GOES_ON = re.compile(r" [a-z]")
 _TEMPLATE = re.compile(r"\.\.\.|: ?<[A-Za-z]")
 _UNFINISHED_CLOSER = re.compile(r"[<\[][/|｜][\w|｜▁:]*")
 _LONGEST_CLOSER = 40
@@ -55,46 +54,91 @@ class CallSpans:
         if cursor.exhausted:
             self._output.stray(cursor.since(start))
             return True
-        if not (yield from self._marked_body(attempt, start)):
-            return False
-        while attempt.marked and not (yield from cursor.sees(_ENDS_SPAN)) and not cursor.exhausted:
+        is_first = True
+        while (yield from self._read(attempt, self._marked_body(attempt), start)):
+            if not attempt.marked or (yield from cursor.sees(_ENDS_SPAN)) or cursor.exhausted:
+                return True
             attempt.drafts.clear()
-            attempt.expected = attempt.call_like = False
+            attempt.expected = attempt.call_like = is_first = False
             start = cursor.offset
-            if not (yield from self._marked_body(attempt, start)):
-                if not cursor.reread_from(start):
-                    self._output.text(cursor.since(start))
-                break
+        if not (is_first or cursor.reread_from(start)):
+            self._output.text(cursor.since(start))
+        return not is_first
+
+    def unmarked(self, attempt: Attempt, start: int) -> Reading[bool]:
+        """Bodies that open the reply, or fill a line or a code fence."""
+        fill = self._fill_fence if attempt.in_fence else self._fill_line
+        return self._read(attempt, fill(attempt), start)
+
+    def before_closer(self) -> Reading[bool]:
+        """JSON in mid-sentence, which is a call only if its closing tag follows."""
+        attempt = self.attempt()
+        attempt.is_wary = True
+        return self._read(attempt, self._body_before_closer(attempt), self._cursor.offset)
+
+    def skip_call(self) -> Reading[bool]:
+        """Pass a marked call without reporting it."""
+        attempt = self.attempt()
+        try:
+            yield from read_openers(attempt)
+            yield from read_body(attempt)
+        except Malformed:
+            return False
+        yield from self._skip_tail(attempt)
         return True
 
-    def _marked_body(self, attempt: Attempt, start: int) -> Reading[bool]:
-        failure = None
+    def _read(self, attempt: Attempt, bodies: Reading[None], start: int) -> Reading[bool]:
+        cursor, failure = self._cursor, None
+        has_opener = attempt.marked and attempt.marker not in FENCES
         try:
-            yield from read_body(attempt)
-            if not attempt.expected and (yield from self._sentence_goes_on()):
-                return False
+            yield from bodies
         except Malformed as error:
-            if not (attempt.call_like or attempt.drafts):
+            keeps_whole_calls = has_opener or (cursor.exhausted and cursor.cut_short)
+            if attempt.is_wary or not (attempt.call_like or (attempt.drafts and keeps_whole_calls)):
                 return False
             failure = yield from self._failure(attempt, error)
-            yield from self._cursor.until(_MARKED_END)
-        yield from self._report(attempt, start, failure)
-        return True
-
-    def _sentence_goes_on(self) -> Reading[bool]:
-        if (yield from self._cursor.peek()) != " ":
-            return False
-        return bool(_SENTENCE_GOES_ON.match((yield from self._cursor.peek(2))))
-
-    def _report(self, attempt: Attempt, start: int, failure: FailedCall | None) -> Reading[None]:
+            if failure.withheld and not has_opener:
+                return False
+            ends = _FENCE_END if attempt.in_fence else _PARAGRAPH_END
+            yield from cursor.until(_MARKED_END if has_opener else ends)
+        is_marked = attempt.marked
         outcomes = yield from self._outcomes(attempt, start, failure)
+        whole = outcomes[: len(attempt.drafts)]
+        if not is_marked and any(self._is_no_call(attempt, outcome) for outcome in whole):
+            return False
+        names_no_tool = all(isinstance(o, FailedCall) and o.tool is None for o in outcomes)
+        must_end_reply = attempt.must_end_reply or (self._native and attempt.after_text)
         if (yield from self._is_only_shown(attempt, outcomes)):
             yield from self._skip_tail(attempt)
-            self._output.shown_call(self._cursor.since(start))
-            return
-        self._output.calls(outcomes)
-        if isinstance(outcomes[-1], Call):
-            self._output.text((yield from self._skip_tail(attempt)))
+            self._output.shown_call(cursor.since(start))
+        elif is_marked or not (must_end_reply or names_no_tool):
+            self._output.calls(outcomes)
+            if isinstance(outcomes[-1], Call):
+                self._output.text((yield from self._skip_tail(attempt)))
+        else:
+            self._output.doubtful_calls(outcomes, cursor.since(start))
+        return True
+
+    def _marked_body(self, attempt: Attempt) -> Reading[None]:
+        yield from read_body(attempt)
+        if not attempt.expected:
+            yield from self._refuse_sentence(attempt)
+
+    def _body_before_closer(self, attempt: Attempt) -> Reading[None]:
+        cursor = self._cursor
+        yield from read_body(attempt)
+        yield from cursor.skip(SPACE)
+        end = cursor.offset
+        if not (yield from cursor.take(_CALL_CLOSERS)):
+            raise Malformed("it stands in a sentence")
+        yield from self._refuse_sentence(attempt)
+        cursor.back_to(end)
+
+    def _refuse_sentence(self, attempt: Attempt) -> Reading[None]:
+        cursor = self._cursor
+        if (yield from cursor.peek()) == " " and (yield from cursor.peek(2)).islower():
+            attempt.is_wary = True
+            raise Malformed("a sentence goes on")
 
     def _is_only_shown(self, attempt: Attempt, outcomes: list[Outcome]) -> Reading[bool]:
         """A placeholder is worth a correction only in a call that was plainly meant."""
@@ -110,63 +154,10 @@ class CallSpans:
             lead_in.add_illustration()
         return is_shown
 
-    def skip_call(self) -> Reading[bool]:
-        """Pass a marked call without reporting it."""
-        attempt = self.attempt()
-        try:
-            yield from read_openers(attempt)
-            yield from read_body(attempt)
-        except Malformed:
-            return False
-        yield from self._skip_tail(attempt)
-        return True
-
-    def before_closer(self) -> Reading[bool]:
-        """JSON in mid-sentence, which is a call only if its closing tag follows."""
-        cursor, attempt = self._cursor, self.attempt()
-        start = cursor.offset
-        try:
-            yield from read_body(attempt)
-        except Malformed:
-            return False
-        yield from cursor.skip(SPACE)
-        end = cursor.offset
-        if not (yield from cursor.take(_CALL_CLOSERS)) or (yield from self._sentence_goes_on()):
-            return False
-        cursor.back_to(end)
-        yield from self._report(attempt, start, None)
-        return True
-
-    def unmarked(self, attempt: Attempt, start: int) -> Reading[bool]:
-        """Bodies that open the reply, or fill a line or a code fence."""
-        cursor, failure = self._cursor, None
-        try:
-            yield from self._fill_fence(attempt) if attempt.in_fence else self._fill_line(attempt)
-        except Malformed as error:
-            cut_after_calls = cursor.exhausted and cursor.cut_short and attempt.drafts
-            if attempt.is_source or not (cut_after_calls or attempt.call_like):
-                return False
-            if (failure := (yield from self._failure(attempt, error))).withheld:
-                return False
-            yield from cursor.until(_FENCE_END if attempt.in_fence else _PARAGRAPH_END)
-        outcomes = yield from self._outcomes(attempt, start, failure)
-        whole = outcomes[: len(attempt.drafts)]
-        if not attempt.marked and any(self._is_no_call(attempt, outcome) for outcome in whole):
-            return False
-        names_no_tool = all(isinstance(o, FailedCall) and o.tool is None for o in outcomes)
-        must_end_reply = attempt.must_end_reply or (self._native and attempt.after_text)
-        if (yield from self._is_only_shown(attempt, outcomes)):
-            self._output.shown_call(cursor.since(start))
-        elif attempt.marked or not (must_end_reply or names_no_tool):
-            self._output.calls(outcomes)
-        else:
-            self._output.doubtful_calls(outcomes, cursor.since(start))
-        return True
-
     def _is_no_call(self, attempt: Attempt, outcome: Outcome) -> bool:
         """Data, source code and notation such as `search()` or `bash(1)` do not fit the tool."""
         if isinstance(outcome, FailedCall):
-            return attempt.is_source or attempt.may_be_data
+            return attempt.is_wary or attempt.may_be_data
         if attempt.may_be_data:
             tool = self._toolbox.find(outcome.name)
             return bool(outcome.problem or outcome.arguments.keys() - (tool.keys if tool else ()))
@@ -198,7 +189,7 @@ class CallSpans:
 
     def _fill_fence(self, attempt: Attempt) -> Reading[None]:
         cursor = self._cursor
-        attempt.must_end_reply = attempt.is_source and (yield from cursor.peek()) not in "[\"'"
+        attempt.must_end_reply = attempt.is_wary and (yield from cursor.peek()) not in "[\"'"
         while attempt.in_fence and not (attempt.drafts and cursor.exhausted):
             if (yield from cursor.sees(OPENERS)) or (yield from cursor.sees(BODY_OPENERS)):
                 if attempt.after_text and not attempt.marked:
@@ -210,7 +201,7 @@ class CallSpans:
             while (yield from cursor.accept("\n")) or (yield from cursor.take(STRAYS)):
                 yield from cursor.skip(_SEPARATORS)
             yield from self._close_fence(attempt)
-        attempt.marked &= not attempt.is_source
+        attempt.marked &= not attempt.is_wary
 
     def _failure(self, attempt: Attempt, error: Malformed) -> Reading[FailedCall]:
         """Reading may have stopped at a placeholder, as in `{...}` or `"city": <a city>`."""

@@ -15,16 +15,21 @@ _INSIDE = _NAME + r"(?:=[^<>{\n]{0,300}+)?"
 _SQUARE = r"[A-Za-z/][\w \\-]{0,32}+"
 _SPELT_OUT = r"<\|(?:open|close)\|>[^<>\n]{0,300}+"  # Kimi K3 has tokens for < and </ and >
 _PREFIX = r"\]<\]\w{1,16}\[>\[\s{0,2}"  # MiniMax M3
+_LEFT, _RIGHT = "【⟦⟨〈《«＜◁", "】⟧⟩〉》»＞▷"
 _TAG = (
-    rf"{_SPELT_OUT}<\|sep\|>|<<{_INSIDE}>>|<{_INSIDE}>|\[{_SQUARE}\]"
-    rf"|{_PREFIX}<[^<>\n]{{1,300}}>"
-    r"|<function=[^<>{\n]{1,300}(?=\{)"
+    rf"{_SPELT_OUT}<\|sep\|>|<<{_INSIDE}>>|<{_INSIDE}>|{_PREFIX}<[^<>\n]{{1,300}}>"
+    rf"|\[\[{_SQUARE}\]\]|\[{_SQUARE}\]|[{_LEFT}]{_SQUARE}[{_RIGHT}]"
+    r"|<function=[^<>{\n]{1,300}(?=[{\n])"
 )
 _BEGUN = (
-    rf"{_SPELT_OUT}(?:<[|sep]{{0,5}})?|<<?(?:{_INSIDE})?|<<{_INSIDE}>|\[(?:{_SQUARE})?"
+    rf"{_SPELT_OUT}(?:<[|sep]{{0,5}})?|<<?(?:{_INSIDE})?|<<{_INSIDE}>"
     rf"|\]<?|\]<\]\w{{0,16}}(?:\[>?)?|{_PREFIX}(?:<[^<>\n]{{0,300}})?"
+    rf"|(?:\[\[?|[{_LEFT}])(?:{_SQUARE})?|\[\[{_SQUARE}\]"
 )
-_PARTS = re.compile(rf"({_PREFIX})?(<\|open\|>|<\|close\|>|<<|[<\[])(.*?)(?:<\|sep\|>|>>|[>\]])?")
+_PARTS = re.compile(
+    rf"({_PREFIX})?(<\|open\|>|<\|close\|>|<<?|\[\[?|[{_LEFT}])"
+    rf"(.*?)(?:<\|sep\|>|>>?|\]\]?|[{_RIGHT}])?"
+)
 _NAMED = re.compile(r"""(?:^[^ =]*| (?:name|tool|key|function)) ?= ?(?:(["'])(.*?)\1|(.*))""")
 _IS_STRING = re.compile(r"""string=["']true|type=["']string""")
 _NAMESPACE_BREAK = re.compile(r"[:|/]")
@@ -65,7 +70,7 @@ def read_tag(marker: str) -> Tag:
 def _bracket(opener: str, element: str) -> str:
     if opener == "[":
         return "[" if element.isupper() else "("
-    return "|" if "|" in opener + element[:2] else "«" if opener == "<<" else "<"
+    return "|" if "|" in opener + element[:2] else "<" if opener == "<" else "«"
 
 
 def _meaning(bracket: str, element: str, sign: str, closes: bool) -> tuple[Role, str]:
@@ -87,7 +92,7 @@ class Tags(Markers):
         super().__init__(*WORDS, *also)
         self._whole.append(_TAG)
         self._begun.append(_BEGUN)
-        self.initials += "<[]"
+        self.initials += "<[]" + _LEFT
         self.roles, self._also, self._word = roles, also, word
 
     def __contains__(self, marker: str) -> bool:
@@ -97,5 +102,5 @@ class Tags(Markers):
 
 OPENERS = Tags(Role.WRAPPER, Role.EVERYDAY, Role.CALL, Role.HEADER)
 CLOSERS = Tags(Role.CLOSER, Role.TURN_END)
-STRAYS = Tags(*CLOSERS.roles, Role.VALUE_END, Role.TEXT_END, Role.TOKEN)
+STRAYS = Tags(*CLOSERS.roles, Role.VALUE_END, Role.TEXT_END, Role.GLUE, Role.TOKEN)
 """All that is dropped beside a call."""

@@ -15,10 +15,11 @@ _PROBLEM = (
     "It is written in markup that cannot be read here. Write it as a JSON code block with "
     '"name" and "arguments". If you meant no call, answer in plain text.'
 )
-_SIGN = re.compile(r"<(?![!?])|[⟦⟪⟨〈《【〖«‹◁§¤@%]|\[([A-Z\[]|\Z)")
+_SIGN = re.compile(r"<(?![!?])|[⟦⟪⟨〈《【〖«‹◁§¤@%]|\[(\[|[A-Z_]+\]|[A-Z_]*\Z)")
 _TOKEN = re.compile(r"<[|｜]")
 _FIRST_TAG = re.compile(r"<[^<>\n]*>")
 _UNKNOWN_ROLES = (Role.TOKEN, Role.ELEMENT, Role.EVERYDAY)
+_LISTINGS = ("tools", "functions")
 _WORD = re.compile(r"\w+(?:[.-]\w+)*")
 _WORD_OF_PROSE = re.compile(r"\w |^\]\(")
 # In these two, a null stands for the tool's name.
@@ -79,7 +80,8 @@ class UnknownMarkup:
 def _is_called(tool: Tool, before: str, after: str) -> bool:
     """After a control token, a name outside a sentence will do. Other markup needs an argument."""
     first_tag = _FIRST_TAG.match(before + tool.name + after)
-    if first_tag and read_tag(first_tag[0]).role not in _UNKNOWN_ROLES:
+    tag = read_tag(first_tag[0]) if first_tag else None
+    if tag and (tag.role not in _UNKNOWN_ROLES or tag.word in _LISTINGS):
         return False
     if _TOKEN.match(before):
         return not _IN_SENTENCE.search(f"{before}\0{after}")
@@ -87,6 +89,6 @@ def _is_called(tool: Tool, before: str, after: str) -> bool:
         return True
     keys = "|".join(map(re.escape, tool.keys))
     argument = re.search(rf'\b({keys})(=|":)|<({keys})>', after) if keys else None
-    if not argument or before.count("<") > 1 or '"properties"' in after:
+    if not argument or before.count("<") > 1:
         return False
     return not _WORD_OF_PROSE.search(after, 0, argument.start())

@@ -1,10 +1,12 @@
 """Broken forms with one reading, lookalikes that are text, and attempts that fail."""
 
 import json
+import re
 
 import pytest
 
 from tests.toolcalls.reading import collapsed, exact, read_both_ways
+from tests.toolcalls.writers import M3
 
 ARGS = '{"tea": "oolong", "cups": 2}'
 CALL = f'{{"name": "brew", "arguments": {ARGS}}}'
@@ -13,6 +15,23 @@ BREW = ("brew", {"tea": "oolong", "cups": 2})
 XML = "<function=brew>\n<parameter=tea>\noolong\n</parameter>\n<parameter=cups>\n2\n</parameter>\n"
 GLM = "<arg_key>tea</arg_key><arg_value>oolong</arg_value><arg_key>cups</arg_key>"
 DSML = '<｜DSML｜invoke name="brew">\n{}\n</｜DSML｜invoke>'
+INVOKED = '<parameter name="tea">oolong</parameter><parameter name="cups">2</parameter>'
+WRAPPERS = [
+    ("<ToolCall>", "</ToolCall>"),
+    ("<zork:function-call>", "</zork:function-call>"),
+    ("<|begin_of_tool_call|>", "<|end_of_tool_call|>"),
+    ("<|FunctionCallBegin|>", "<|FunctionCallEnd|>"),
+    ("<｜zork▁action▁start｜>", "<｜zork▁action▁end｜>"),
+    ("[FUNCTION_CALL]", "[/FUNCTION_CALL]"),
+    ("[tool call]", "[/tool call]"),
+    ("[TOOL_REQUEST]", "[END_TOOL_REQUEST]"),
+    ("<<tool_call>>", "<</tool_call>>"),
+    ("[[tool_call]]", "[[/tool_call]]"),
+    ("【tool_call】", "【/tool_call】"),
+    ("<action>", "</action>"),
+    ('<tool_use id="1">', "</tool_use>"),
+    ("<fn_call>", "</fn_call>"),
+]
 Q = '<|"|>'
 
 BROKEN = [
@@ -131,6 +150,57 @@ BROKEN = [
     f"[TOOL_CALLS]brew[ARGS]{json.dumps(ARGS)}",
     f"<|channel|>commentary to=functions.brew<|message|>{json.dumps(ARGS)}<|call|>",
     f"Action: brew\nAction Input: {json.dumps(ARGS)}",
+    # Closers that are too many, misnamed, or that nothing opened.
+    XML.replace("</parameter>", "</parameter>\n</parameter>") + "</function>",
+    XML.replace("\n", "").replace("</parameter>", "</parameter>" * 3) + "</function>",
+    XML.replace("oolong\n", "oolong</tea>\n") + "</function>",
+    XML.replace("oolong\n</parameter>", "oolong\n</tea>") + "</function>",
+    XML.replace("oolong\n</parameter>", "oolong\n</parameter>\n</tea>") + "</function>",
+    XML.replace("</parameter>", "</parameter></value>") + "</function>",
+    XML + "</function>\n</parameter>\n</function>\n</tool_call>",
+    XML + "</invoke>\n</function>\n</answer>",
+    XML + "</brew>\n</tool_call>",
+    XML.replace("=brew>", "=brew\n") + "</function>",
+    XML.replace("=brew>", "=brew>\n</parameter>") + "</function>",
+    f"<tool_call>brew{GLM}<arg_value>2</arg_value></arg_value></tool_call>",
+    f"<tool_call>brew{GLM.replace('</arg_value>', '</tea>')}<arg_value>2</cups></tool_call>",
+    f"<tool_call>brew{GLM.replace('</arg_key>', '</arg_key></arg_key>')}<arg_value>2</tool_call>",
+    f"<invoke name='brew'>{INVOKED}</parameter></invoke></invoke></function_calls>",
+    f'<invoke name="brew">{INVOKED.replace("</parameter>", "</arg_value>")}</invoke>',
+    f'<invoke name="brew">{M3}<tea>oolong{M3}</tea>{M3}</tea>{M3}<cups>2{M3}</cups>{M3}</invoke>',
+    # Wrappers and prefixes that no model has yet.
+    *(f"{opener}{CALL}{closer}" for opener, closer in WRAPPERS),
+    *(f"{opener}\n{XML}</function>\n{closer}" for opener, closer in WRAPPERS),
+    *(f"{opener}[brew(tea='oolong', cups=2)]{closer}" for opener, closer in WRAPPERS),
+    f'<orders>\n<invoke name="brew">{INVOKED}</invoke>\n</orders>',
+    f'<|zork|><invoke name="brew">{INVOKED}</invoke><|/zork|>',
+    re.sub("<(/?)", r"<\1｜ZORK｜", f'<calls><invoke name="brew">{INVOKED}</invoke></calls>'),
+    re.sub("<(/?)", r"<\1a-1.b:", f"<tool_call>{XML}</function></tool_call>"),
+    re.sub("<(/?)", r"<\1zork_", f'<function_calls><invoke name="brew">{INVOKED}</invoke>'),
+    f"<tool_call>brew<tool_sep>{GLM}<arg_value>2</arg_value></tool_call>".replace(">", ":v2>"),
+    f'<invoke name="brew">{INVOKED}</invoke>'.replace("<", "]<]zork[>[<"),
+    '<invoke name="brew">\n<tea>oolong</tea>\n<cups>2</cups>\n</invoke>',
+    f'<tool_call name="brew">{ARGS}</tool_call>',
+    f"<|message_sep|>\n\nfunction call<|role_sep|>\n{CALL}",
+    f"<|im_start|>\n{CALL}\n<|im_start|>",
+    # Python, as models bend it.
+    "brew(tea='oolong', cups=2);",
+    "'brew(tea=\"oolong\", cups=2)'",
+    '["brew(tea=\\"oolong\\", cups=2)"]',
+    "['brew(tea='oolong', cups=2)']",
+    '[\'brew(tea="oolong", cups=2)]',
+    "[\"[brew(tea='oolong', cups=2)]\"]",
+    "```[brew(tea='oolong', cups=2)]```",
+    f"```js\nbrew({ARGS});\n```",
+    f"```python\n{CALL}\n```",
+    f"brew\n\n{ARGS}",
+    f"brew\n```json\n{ARGS}\n```",
+    f'{{"brew": {ARGS}}}',
+    f'["brew", {ARGS}]',
+    f'```json\n[{{"brew": {ARGS}}}]\n```',
+    f'<tool_call>{{"brew": {json.dumps(ARGS)}}}</tool_call>',
+    f'{{"tool\\_calls": [{CALL}]}}',
+    f"<tool\\_call>{CALL}</tool\\_call>",
 ]
 
 
@@ -158,6 +228,11 @@ QUOTED_TAGS = [
     "<parameter=unheard_of>\n<parameter=path>",
     "a </parameter></function> b",
     "Close it with </parameter>",
+    "<content>a</content>",
+    "  </div>\n</body>",
+    '<param name="a">1</param>\n<param name="b">2</param>',
+    "<parameter>a</parameter>",
+    "<![CDATA[a]]>",
 ]
 READINGS = [
     *((xml_file(content), [written(content)], "") for content in QUOTED_TAGS),
@@ -300,6 +375,7 @@ LOOKALIKES = [
     f"```json\n{CALL}\n// a comment\n```",
     "```\nrinse()\n```\nThat is the function.",
     "```tool_code\nx = 1\nrinse()\n```",
+    "```tool_code\nrinse()\nx = 1\n```",
     '{"note": "<function=rinse></function> and </think>"}',
     'See {"note": "<function=rinse></function>"}.',
     "rinse() cleans the pot.",
@@ -349,6 +425,30 @@ LOOKALIKES = [
     '<tool_call>{"name": "brew", "arguments": {...}}</tool_call> is the pattern.',
     '```json\n{"name": "search", "arguments": {"query": <your query>}}\n```',
     "[Point(x=1, y=2), Point(x=2, y=3)]",
+    '{"search": {"hits": 3}}',
+    '{"search": "kelp"}',
+    '{"search": {"query": "kelp"}, "page": 2}',
+    '[{"rinse": {"count": 1}}]',
+    '[["search", {"hits": 3}], ["brew", {"hits": 1}]]',
+    '["search", "brew"]',
+    '["search(query) finds pages"]',
+    '"brew" is a tool.',
+    "```python\n[boil(cups=2)]\n```",
+    "```python\nsearch(query='kelp')\n```\nThat is the call.",
+    "```python\n[search(query='kelp')]\nprint(1)\n```",
+    "```python\nprint(search(query='kelp'))\n```",
+    "```python\nsearch(query='kelp')\nboil()\n```",
+    "search(query='kelp') is how to call it.",
+    "<action>search</action>",
+    "<actions>\n<action>Open the lid</action>\n</actions>",
+    '<function name="search">\n<description>Finds pages</description>\n</function>',
+    '<Call name="rinse"/>',
+    "<thinking>Hm.</thinking> [think] [action] [Tool call](https://example.org)",
+    f"<example_tool_call>{CALL}</example_tool_call>",
+    '<tools>{"search": {"description": "Finds pages"}}</tools>',
+    "<tools>\nsearch(query='a word')\n</tools>",
+    "«think» [[search]] 【action】",
+    "to=search\nto=x{}",
 ]
 
 

@@ -136,6 +136,9 @@ def test_names_that_are_not_guessed(written, offered):
         (["timeout"], ["timeout_ms"], ["timeout"]),
         (["file_type"], ["type"], ["type"]),
         (["exclude_path"], ["path"], ["exclude_path"]),
+        *(([key], ["cups"], [key]) for key in ("cups__lt", "cups__in", "cupsGte", "cups[eq]")),
+        *(([key], ["cups"], [key]) for key in ("max_cups", "cups_before", "cups_min", "cups.$eq")),
+        (["cups"], ["min_cups"], ["cups"]),
     ],
 )
 def test_keys(written, declared, keys):
@@ -170,6 +173,13 @@ def test_a_key_is_not_renamed_to_one_of_another_type_or_where_any_key_is_welcome
         ("2", {"enum": [1, 2]}, 2),
         ('["1"]', {"type": "array", "items": {"$ref": "#/$defs/count"}}, [1]),
         ('{"N": "1"}', {"type": "dict", "properties": {"n": {"type": "int"}}}, {"n": 1}),
+        ("a", {"type": "array", "items": {"type": "string"}}, ["a"]),
+        ("1", {"type": "array", "items": {"type": "string"}}, ["1"]),
+        ("1", {"type": "array", "items": {"type": "integer"}}, [1]),
+        ({"k": 1}, {"type": ["array", "null"], "items": {"type": "object"}}, [{"k": 1}]),
+        ("a", {"type": "array", "items": {"type": "integer"}}, "a"),
+        ("a", {"type": ["array", "string"]}, "a"),
+        *((value, "array", value) for value in ("a, b", "[a", "", None)),
         ({"k": "1"}, {"additionalProperties": {"type": "float"}}, {"k": 1}),
     ],
 )
@@ -198,6 +208,21 @@ def test_raw_values_in_tags(raw, schema, typed):
     [call] = extract_tool_calls(content, [tool("t", x=schema)])
     assert exact(call["arguments"]) == exact({"x": typed})
     assert type(call["arguments"]["x"]) is type(typed)
+
+
+@pytest.mark.parametrize(
+    ("schema", "written", "arguments"),
+    [
+        ("string", {"x": "a"}, {"x": "a"}),
+        ("string", {"X": "a"}, {"x": "a"}),
+        ("object", {"k": 1}, {"x": {"k": 1}}),
+        ("object", {"x": {"k": 1}}, {"x": {"k": 1}}),
+        ({"properties": {"x": {}}}, {"x": 1}, {"x": {"x": 1}}),
+    ],
+)
+def test_a_lone_dict_is_the_keywords_unless_it_is_the_value(schema, written, arguments):
+    [call] = extract_tool_calls(f"[t({written})]", [tool("t", x=schema)])
+    assert call["arguments"] == arguments
 
 
 def test_arguments_that_are_no_object_are_refused():

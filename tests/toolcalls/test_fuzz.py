@@ -1,6 +1,8 @@
 """Any text at all: no crash, no hang, no tool that was not offered, no lost text."""
 
 import json
+import os
+import random
 import re
 import sys
 
@@ -12,9 +14,10 @@ from jsonschema import Draft202012Validator
 from litellm_ollama_ext.toolcalls import dialects
 from litellm_ollama_ext.toolcalls.choice import call_format
 from litellm_ollama_ext.toolcalls.limits import MAX_VALUE_DEPTH
+from litellm_ollama_ext.toolcalls.reader import ReplyReader
 from litellm_ollama_ext.toolcalls.schemas import native_tools
 from litellm_ollama_ext.toolcalls.toolbox import Toolbox
-from tests.toolcalls.reading import TOOLS, read, read_both_ways
+from tests.toolcalls.reading import TOOLS, collect, read, read_both_ways
 from tests.toolcalls.writers import WRITERS
 
 OFFERED = {tool["function"]["name"] for tool in TOOLS}
@@ -34,14 +37,18 @@ BLOCK_MARKERS = [
 RESULTS = ["<<tool_output>>", "<tool_response>", "<|start|>functions.", *dialects.RESULT_LINES]
 MARKERS = sorted({tag for sample in SAMPLES for tag in re.findall(r"<[^<>]*>|\[[A-Z_]+\]", sample)})
 SIGNS = [*"{}[]()<>\"'`\\,:;= \n", "```", "```json\n", "brew", '"name"', '"arguments"', "\ud83c"]
-PIECES = st.one_of(
-    st.sampled_from(SIGNS),
-    st.sampled_from([*BLOCK_MARKERS, *RESULTS, *MARKERS]),
-    st.builds(
-        lambda s, a, b: s[a:b], st.sampled_from(SAMPLES), *[st.none() | st.integers(0, 99)] * 2
-    ),
-    st.text(max_size=4),
-)
+SIGNS += ["```python\n", "For example:\n", "\n> ", "<|do|>", "cups=2", "to=", "<![CDATA[", "[" * 20]
+SIGNS += ["]<]minimax[>[", "[[tool_call]]", "【", "<code>", "\\u12", "functools", " and so "]
+
+
+def piece(rng):
+    """A sign, a marker, or a call that is whole, cut, or damaged in its middle."""
+    sample, sign = rng.choice(SAMPLES), rng.choice(SIGNS)
+    a, b = sorted(rng.choices(range(len(sample) + 1), k=2))
+    calls = [sample, sample[:b], sample[a:], sample[:a] + sign + sample[b:]]
+    return rng.choice(
+        [sign, sign, rng.choice(BLOCK_MARKERS + RESULTS), rng.choice(MARKERS), *calls]
+    )
 
 
 def check(content, native, cut_short):
@@ -52,10 +59,12 @@ def check(content, native, cut_short):
         assert reply.text == content
 
 
-@settings(max_examples=150, deadline=None, derandomize=True, database=None)
-@given(st.lists(PIECES, max_size=8).map("".join), st.booleans(), st.booleans())
-def test_any_text(content, native, cut_short):
-    check(content, native, cut_short)
+def test_any_text():
+    """For a longer run, set FUZZ_ROUNDS."""
+    for seed in range(int(os.environ.get("FUZZ_ROUNDS", 300))):
+        rng = random.Random(seed)
+        content = "".join(piece(rng) for _ in range(rng.randint(1, 5)))
+        check(content, native=rng.random() < 0.5, cut_short=rng.random() < 0.3)
 
 
 KEYWORDS = st.sampled_from(
@@ -82,7 +91,7 @@ def test_any_schema(schema, value):
     assert list(call.arguments) == ["x"]
 
 
-def steps_to_read(content):
+def steps_of(work):
     """Python calls and resumptions: a measure of work that a loaded machine does not blur."""
     steps = 0
 
@@ -92,7 +101,7 @@ def steps_to_read(content):
 
     sys.setprofile(count)
     try:
-        read(content)
+        work()
     finally:
         sys.setprofile(None)
     return steps
@@ -112,7 +121,42 @@ def steps_to_read(content):
     ],
 )
 def test_work_grows_in_step_with_the_text(unit):
-    assert steps_to_read(unit * 240) < 5 * steps_to_read(unit * 60)
+    assert steps_of(lambda: read(unit * 160)) < 5 * steps_of(lambda: read(unit * 40))
+
+
+@pytest.mark.parametrize("unit", ["[", "{", "<", "]", "[]", "[{", "[{(<", "{ "])
+def test_a_line_of_brackets_is_crossed_in_strides(unit):
+    content = unit * 20_000
+    assert steps_of(lambda: read(content)) < len(content) / 4
+
+
+def longest_step(content):
+    """The most work that a paced reader does before it returns, and the reply that it reads."""
+    reader, events = ReplyReader(Toolbox.of(TOOLS), native=False, max_seconds=0), []
+    events += reader.content(content) + reader.finish(cut_short=False)
+    longest = 0
+    while reader.is_behind:
+        longest = max(longest, steps_of(lambda: events.extend(reader.resume())))
+    return longest, collect(events)
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "end"),
+    [
+        ('<tool_call>{"name": "brew", "arguments": {"tea": "', "a\\n", '"}}'),
+        ("<function=rinse><parameter=x>[", "1, ", "]</parameter></function>"),
+        ("[", "rinse(), ", "]"),
+        ('```json\n{"name": "brew", "arguments": {"tea": "', "a\n", '"}, "it": "is read again"}'),
+        ("<think>\n<function=rinse></function>", "a `b`\n", ""),
+        ("<think>", "a `b`\n", '{"action": "rinse"}</think>'),
+    ],
+)
+def test_a_paced_reader_does_no_more_at_a_time_when_the_reply_is_longer(start, unit, end):
+    short, long = (start + unit * (length // len(unit)) + end for length in (1200, 3600))
+    whole = read(long)
+    (short_step, _), (long_step, reply) = longest_step(short), longest_step(long)
+    assert reply == whole
+    assert long_step < 1.5 * short_step
 
 
 @pytest.mark.parametrize(

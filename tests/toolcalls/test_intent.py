@@ -178,6 +178,7 @@ def weather(key, value):
         *(("location", v) for v in ("your_location", "Your Location", "location-here", "...")),
         *(("location", v) for v in ("<your city>", "your_city_here", "[insert city name]")),
         *(("api_key", v) for v in ("YOUR_API_KEY", "{{ apiKey }}", "<your-api-key>")),
+        *(("location", v) for v in ("LocationName", "Please specify the location")),
         ("guests", ["Ada", "<guest name>"]),
     ],
 )

@@ -39,6 +39,19 @@ def run(*steps):
         ("One.\n<think>Hm.</think>\nTwo.", "Hm.", "One.\nTwo."),
         ("<think>Hm.</think>\n</think>\nYes.", "Hm.", "Yes."),
         ("<think>Hm.</think>A.\n</think>\nB.", "Hm.", "A.\n</think>\nB."),
+        ("<thought>Hm.</thought>Yes.", "Hm.", "Yes."),
+        ("<zork:think>Hm.</thought></zork:think>Yes.", "Hm.</thought>", "Yes."),
+        (
+            " to=self<|message|>Hm.<|eom|><|start|>assistant to=user<|message|>Yes.<|eot|>",
+            "Hm.",
+            "Yes.",
+        ),
+        (
+            "<|open|>think<|sep|>Hm.<|close|>think<|sep|><|open|>response<|sep|>Yes."
+            "<|close|>response<|sep|><|close|>message<|sep|>",
+            "Hm.",
+            "Yes.",
+        ),
         ("[THINK]Hm.[/THINK]Yes.", "Hm.", "Yes."),
         ("<|channel>thought\nHm.<channel|>Yes.", "Hm.", "Yes."),
         ("<|START_THINKING|>Hm.<|END_THINKING|><|START_TEXT|>Yes.<|END_TEXT|>", "Hm.", "Yes."),
@@ -82,6 +95,14 @@ def test_without_tools_nothing_is_a_call():
 def test_calls_in_and_after_think_blocks(content, reasoning, text):
     reply = read_both_ways(content)
     assert (reply.pairs, reply.reasoning, reply.text) == ([BREW], reasoning, text)
+
+
+@pytest.mark.parametrize("before", [" ", "\n"])
+@pytest.mark.parametrize("between", ["", "\n"])
+def test_reasoning_that_never_ends_loses_none_of_its_calls(before, between):
+    reply = read_both_ways(f"<think>Hm.{before}{TAGGED}{between}{TAGGED.replace('oolong', 'a')}")
+    assert (reply.pairs, reply.text) == ([BREW, ("brew", {"tea": "a"})], "")
+    assert reply.reasoning.strip() == "Hm."
 
 
 def test_a_think_marker_in_an_argument_does_not_end_the_reasoning():
@@ -146,6 +167,10 @@ def test_prose_flows_at_once_and_a_call_comes_when_it_is_certain():
         "```python\nx",
         '```json\n{"a":',
         "bread",
+        "if a < b and x<y, then",
+        "[A link](",
+        "<p>It is a fine day",
+        "> A quote",
     ],
 )
 def test_what_cannot_be_a_call_is_released_before_it_ends(start):

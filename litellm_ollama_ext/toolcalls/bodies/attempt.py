@@ -43,13 +43,18 @@ class Attempt:
     """The form is too common in prose to count anywhere else."""
     may_be_data: bool = False
     """Data has the same form, so without markers the call must fit its schema."""
-    json_only: bool = False
+    is_everyday: bool = False
+    """Ordinary text has its markers too, so only a form that leaves no doubt counts."""
     in_fence: bool = False
-    is_source: bool = False
-    """The fence is labelled with a programming language."""
+    is_wary: bool = False
+    """It stands in source code or a sentence, so what is no sound call is text."""
     open_lists: int = 0
     literals: JsonLiterals | None = None
     """The JSON reader in use, which knows how many brackets are open."""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return self.tool.keys if self.tool else ()
 
     def add(self, name: str, arguments: object, shape: Shape, start: int, *positional: Any) -> None:
         draft = Draft(name, arguments, dialect_name(shape, self.marker), positional, self.mended)
@@ -70,6 +75,10 @@ class Attempt:
             if not ahead or (yield from cursor.sees(CLOSERS)) or (yield from cursor.accept("]")):
                 break
         self.open_lists -= 1
+
+    def is_name(self, key: str) -> bool:
+        """Whether a string in JSON may stand for a tool, with no "name" to say so."""
+        return not self.is_everyday and self.toolbox.find(key) is not None
 
     def json(self) -> JsonLiterals:
         self.literals = JsonLiterals(self.cursor, bare_keys=self.marked)

@@ -37,7 +37,7 @@ def read_openers(attempt: Attempt) -> Reading[bool]:
         if role in (Role.WRAPPER, Role.EVERYDAY, *_OWN_READERS):
             attempt.marked, attempt.marker = True, opener
             attempt.expected |= role is not Role.EVERYDAY
-            attempt.json_only = not attempt.expected
+            attempt.is_everyday = not attempt.expected
         if not opener or role in _OWN_READERS:
             break
         cursor.advance(len(opener))
@@ -61,7 +61,7 @@ def read_body(attempt: Attempt) -> Reading[None]:
     elif first in QUOTES:
         attempt.must_end_reply |= not attempt.in_fence
         yield from _read_item(attempt)
-    elif attempt.json_only or not (attempt.marked or (yield from may_be_name(attempt))):
+    elif attempt.is_everyday or not (attempt.marked or (yield from may_be_name(attempt))):
         raise Malformed("it is not a tool's name")
     else:
         attempt.must_end_reply |= attempt.after_text
@@ -75,7 +75,7 @@ def _read_item(attempt: Attempt) -> Reading[None]:
     cursor = attempt.cursor
     first = yield from cursor.peek()
     if first == "{":
-        yield from read_json_call(attempt)
+        yield from read_json_call(attempt, attempt.json())
         return
     attempt.call_like &= attempt.marked
     if first == "[":
@@ -84,8 +84,6 @@ def _read_item(attempt: Attempt) -> Reading[None]:
             raise Malformed("it is a link")
     elif first in QUOTES:
         yield from _read_quoted(attempt, first)
-    elif attempt.json_only:
-        raise Malformed("it is not JSON")
     else:
         yield from read_python_call(attempt)
 
@@ -102,7 +100,7 @@ def _read_quoted(attempt: Attempt, quote: str) -> Reading[None]:
     try:
         text = yield from PythonLiterals(cursor).value()
         end = cursor.offset
-        if attempt.toolbox.find(text) and (yield from cursor.skip(_AFTER_NAME)) == "{":
+        if attempt.is_name(text) and (yield from cursor.skip(_AFTER_NAME)) == "{":
             attempt.may_be_data = True
             attempt.add(text, (yield from attempt.json().value()), Shape.KEYED, start)
             return

@@ -1,6 +1,7 @@
 """Calls whose name is inside the JSON: alone, in an array, or in OpenAI's wrappers."""
 
 import re
+from functools import partial
 from typing import Any
 
 from ..cursor import SPACE, Malformed, Reading
@@ -16,129 +17,117 @@ _ARGUMENT_KEYS_OF_ACTION = ("action_input", "arguments")
 _WRAPPER_KEYS = ("tool_call", "function_call", "function")
 _ENVELOPE_KEYS = {"type", "id", "tool_call_id", "call_id", "index", "tool_calls", *_WRAPPER_KEYS}
 _CALL_KEYS = {*_NAME_KEYS, *_ARGUMENT_KEYS, "action", *_ARGUMENT_KEYS_OF_ACTION, *_ENVELOPE_KEYS}
+_HOLDERS = {*_ARGUMENT_KEYS, "function", "tool_calls"}
 _PLAUSIBLE_NAME = re.compile(r"[\w.:/-]+")
 _STARTS_ARGUMENTS = re.compile(r"""\{|["']([{"'\s\\]|$)|nu|No""")  # an object, as text, or null
 _NO_CALL = 'it is not an object with a "name" and "arguments"'
 
 
-def read_json_call(attempt: Attempt) -> Reading[None]:
-    yield from _JsonCalls(attempt).call()
-
-
-class _JsonCalls:
-    def __init__(self, attempt: Attempt) -> None:
-        self._attempt = attempt
-        self._cursor = attempt.cursor
-        self._literals: JsonLiterals = attempt.json()
-
-    def call(self) -> Reading[None]:
-        attempt = self._attempt
-        start, known = self._cursor.offset, len(attempt.drafts)
-        if (yield from self._cursor.peek()) != "{":
+def read_json_call(attempt: Attempt, literals: JsonLiterals) -> Reading[None]:
+    start, known = attempt.cursor.offset, len(attempt.drafts)
+    if (yield from attempt.cursor.peek()) != "{":
+        raise Malformed(_NO_CALL)
+    if attempt.expected and (yield from attempt.cursor.peek(2)) == "{{":
+        attempt.cursor.advance()  # Qwen2.5's own template shows the call in doubled braces
+    fields = yield from _fields(attempt, literals)
+    if len(attempt.drafts) > known:  # a "tool_calls" wrapper
+        return
+    for wrapper in _WRAPPER_KEYS:
+        if isinstance(fields.get(wrapper), dict) and "action" not in fields:
+            fields = fields[wrapper]
+    if _is_flat(attempt, fields):
+        name = fields.pop("action")
+        attempt.add(name, fields, Shape.FLAT, start)
+    elif len(fields) == 1 and _is_name(name := next(iter(fields)), attempt):
+        if not isinstance(fields[name], dict) and not attempt.marked:
             raise Malformed(_NO_CALL)
-        if attempt.expected and (yield from self._cursor.peek(2)) == "{{":
-            self._cursor.advance()  # Qwen2.5's own template shows the call in doubled braces
-        fields = yield from self._fields()
-        if len(attempt.drafts) > known:  # a "tool_calls" wrapper
-            return
-        for wrapper in _WRAPPER_KEYS:
-            if isinstance(fields.get(wrapper), dict) and "action" not in fields:
-                fields = fields[wrapper]
-        if self._is_flat(fields):
-            name = fields.pop("action")
-            attempt.add(name, fields, Shape.FLAT, start)
-        elif len(fields) == 1 and self._is_name(name := next(iter(fields))):
-            if not isinstance(fields[name], dict) and not attempt.marked:
-                raise Malformed(_NO_CALL)
-            attempt.may_be_data = True
-            attempt.add(name, fields[name], Shape.KEYED, start)
-        else:
-            attempt.add(*self._name_and_arguments(fields), Shape.JSON, start)
-
-    def _fields(self) -> Reading[dict[str, Any]]:
-        """An object's members. Gives up at the first sign that it is no call."""
-        attempt, literals = self._attempt, self._literals
-        literals.enter()
-        fields: dict[str, Any] = {}
-        while (yield from literals.more("}", first=not fields)):
-            key = yield from literals.key()
-            attempt.call_like |= attempt.expected
-            fits_call = key in _CALL_KEYS and next(iter(fields), key) in _CALL_KEYS
-            if not fits_call and (fields or not self._is_name(key)):
-                self._give_up_unless_marked()
-            put(fields, key, (yield from self._field(key, fields)))
-            if key in _NAME_KEYS and isinstance(fields[key], str):
-                attempt.tool = attempt.tool or attempt.toolbox.find(fields[key])
-                if not (attempt.tool or _PLAUSIBLE_NAME.fullmatch(fields[key])):
-                    self._give_up_unless_marked()
-            may_be_whole = literals.depth == 1 and isinstance(fields[key], dict | list | str)
-            if may_be_whole and _holds_arguments(fields) and (yield from attempt.mends_end()):
-                break
-        return fields
-
-    def _field(self, key: str, fields: dict[str, Any]) -> Reading[Any]:
-        attempt = self._attempt
-        first = yield from self._cursor.skip(SPACE)
-        if "action" not in fields:
-            if key == "tool_calls" and first == "[":
-                yield from attempt.items(self.call)
-                return []
-            if key in _WRAPPER_KEYS and first == "{":
-                return (yield from self._fields())
-        if key in _ARGUMENT_KEYS and first:
-            if not _STARTS_ARGUMENTS.match((yield from self._cursor.peek(2))):
-                self._give_up_unless_marked()
-            attempt.call_like |= attempt.tool is not None or attempt.marked
-        return (yield from self._literals.value())
-
-    def _is_name(self, key: str) -> bool:
-        return key not in _CALL_KEYS and self._attempt.toolbox.find(key) is not None
-
-    def _give_up_unless_marked(self) -> None:
-        """The object looks like an answer, which must not be held back to its end."""
-        if not (self._attempt.marked or self._attempt.in_thinking):
-            self._attempt.call_like = False
-            raise Malformed(_NO_CALL)
-
-    def _is_flat(self, fields: dict[str, Any]) -> bool:
-        action = fields.get("action")
-        if not (self._attempt.in_thinking or self._attempt.expected) or not isinstance(action, str):
-            return False
-        tool = self._attempt.toolbox.find(action)
-        holders = fields.keys() & _ARGUMENT_KEYS_OF_ACTION
-        return tool is not None and holders <= set(tool.keys)
-
-    def _name_and_arguments(self, fields: dict[str, Any]) -> tuple[str, object]:
-        attempt = self._attempt
-        is_action = "action" in fields and not fields.keys() & _NAME_KEYS
-        name_keys = ("action",) if is_action else _NAME_KEYS
-        argument_keys = _ARGUMENT_KEYS_OF_ACTION if is_action else _ARGUMENT_KEYS
-        name_key = next((key for key in name_keys if isinstance(fields.get(key), str)), None)
-        holders = [key for key in argument_keys if key in fields]
-        if name_key is None or len(holders) > 1:
-            raise Malformed(_NO_CALL)
-        name, tool = fields[name_key], attempt.toolbox.find(fields[name_key])
-        arguments = fields[holders[0]] if holders else None
-        is_echo = holders == ["parameters"] and _is_definition(fields, tool)
-        if is_echo or not (attempt.expected or (holders and _looks_called(name, arguments, tool))):
-            attempt.call_like = False
-            raise Malformed(_NO_CALL)
-        others = {k: v for k, v in fields.items() if k not in {name_key, *holders, *_ENVELOPE_KEYS}}
-        declared = others.keys() & (tool.keys if tool else ())
-        if not holders and declared == others.keys():
-            return name, others | {k: fields[k] for k in _shared_keys(fields, tool)}
-        if not holders or declared:
-            raise Malformed('every argument belongs inside "arguments"')
-        return name, arguments
+        attempt.may_be_data = True
+        attempt.add(name, fields[name], Shape.KEYED, start)
+    else:
+        attempt.add(*_name_and_arguments(attempt, fields), Shape.JSON, start)
 
 
-def _shared_keys(fields: dict[str, Any], tool: Tool | None) -> list[str]:
-    """Keys such as `id` that could be the envelope's, but which the tool declares."""
-    return [key for key in (tool.keys if tool else ()) if key in _ENVELOPE_KEYS and key in fields]
+def _fields(attempt: Attempt, literals: JsonLiterals) -> Reading[dict[str, Any]]:
+    """An object's members. Gives up at the first sign that it is no call."""
+    literals.enter()
+    fields: dict[str, Any] = {}
+    while (yield from literals.more("}", first=not fields)):
+        key = (yield from literals.key()).replace("\\_", "_")
+        attempt.call_like |= attempt.expected
+        fits_call = key in _CALL_KEYS and next(iter(fields), key) in _CALL_KEYS
+        if not fits_call and (fields or not _is_name(key, attempt)):
+            _give_up_unless_marked(attempt)
+        put(fields, key, (yield from _field(attempt, literals, key, fields)))
+        if key in _NAME_KEYS and isinstance(fields[key], str):
+            attempt.tool = attempt.tool or attempt.toolbox.find(fields[key])
+            if not (attempt.tool or _PLAUSIBLE_NAME.fullmatch(fields[key])):
+                _give_up_unless_marked(attempt)
+        may_be_whole = literals.depth == 1 and isinstance(fields[key], dict | list | str)
+        if may_be_whole and fields.keys() & _HOLDERS and (yield from attempt.mends_end()):
+            break
+    return fields
 
 
-def _holds_arguments(fields: dict[str, Any]) -> bool:
-    return any(key in fields for key in (*_ARGUMENT_KEYS, "function", "tool_calls"))
+def _field(
+    attempt: Attempt, literals: JsonLiterals, key: str, fields: dict[str, Any]
+) -> Reading[Any]:
+    first = yield from attempt.cursor.skip(SPACE)
+    if "action" not in fields:
+        if key == "tool_calls" and first == "[":
+            yield from attempt.items(partial(read_json_call, attempt, literals))
+            return []
+        if key in _WRAPPER_KEYS and first == "{":
+            return (yield from _fields(attempt, literals))
+    if key in _ARGUMENT_KEYS and first:
+        if not _STARTS_ARGUMENTS.match((yield from attempt.cursor.peek(2))):
+            _give_up_unless_marked(attempt)
+        attempt.call_like |= attempt.tool is not None or attempt.marked
+    return (yield from literals.value())
+
+
+def _give_up_unless_marked(attempt: Attempt) -> None:
+    """The object looks like an answer, which must not be held back to its end."""
+    if not (attempt.marked or attempt.in_thinking):
+        attempt.call_like = False
+        raise Malformed(_NO_CALL)
+
+
+def _is_flat(attempt: Attempt, fields: dict[str, Any]) -> bool:
+    action = fields.get("action")
+    if not (attempt.in_thinking or attempt.expected) or not isinstance(action, str):
+        return False
+    tool = attempt.toolbox.find(action)
+    holders = fields.keys() & _ARGUMENT_KEYS_OF_ACTION
+    return tool is not None and holders <= set(tool.keys)
+
+
+def _name_and_arguments(attempt: Attempt, fields: dict[str, Any]) -> tuple[str, object]:
+    is_action = "action" in fields and not fields.keys() & _NAME_KEYS
+    name_keys = ("action",) if is_action else _NAME_KEYS
+    argument_keys = _ARGUMENT_KEYS_OF_ACTION if is_action else _ARGUMENT_KEYS
+    name_key = next((key for key in name_keys if isinstance(fields.get(key), str)), None)
+    holders = [key for key in argument_keys if key in fields]
+    if name_key is None or len(holders) > 1:
+        raise Malformed(_NO_CALL)
+    name, tool = fields[name_key], attempt.toolbox.find(fields[name_key])
+    arguments = fields[holders[0]] if holders else None
+    is_echo = holders == ["parameters"] and _is_definition(fields, tool)
+    if is_echo or not (attempt.expected or (holders and _looks_called(name, arguments, tool))):
+        attempt.call_like = False
+        raise Malformed(_NO_CALL)
+    others = {k: v for k, v in fields.items() if k not in {name_key, *holders, *_ENVELOPE_KEYS}}
+    keys = tool.keys if tool else ()
+    declared = others.keys() & keys
+    if not holders and declared == others.keys():
+        # A key such as `id` is the envelope's, unless the tool declares it.
+        return name, others | {k: fields[k] for k in keys if k in _ENVELOPE_KEYS and k in fields}
+    if not holders or declared:
+        raise Malformed('every argument belongs inside "arguments"')
+    return name, arguments
+
+
+def _is_name(key: str, attempt: Attempt) -> bool:
+    return key not in _CALL_KEYS and attempt.is_name(key)
 
 
 def _looks_called(name: str, arguments: object, tool: Tool | None) -> bool:

@@ -3,15 +3,7 @@
 import re
 
 from ..cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from ..dialects import (
-    CALL_FENCES,
-    DEEPSEEK_LEAD,
-    GEMMA_LEAD,
-    MISTRAL_CALL_ID,
-    PLAIN_FENCES,
-    Role,
-    Shape,
-)
+from ..dialects import DEEPSEEK_LEAD, FENCES, GEMMA_LEAD, MISTRAL_CALL_ID, Role, Shape
 from ..limits import MAX_NAME_LENGTH
 from ..tags import CLOSERS, Tags
 from .attempt import Attempt
@@ -19,7 +11,7 @@ from .braces import GemmaLiterals
 from .python_calls import NAME, read_python_call
 from .tag_calls import TagValues, read_tag_call
 
-_FENCES = Markers(*CALL_FENCES, *PLAIN_FENCES, "```python")
+_FENCES = Markers(*FENCES, "```python")
 _GLUE, _KEYS, _CALL_TAGS = Tags(Role.GLUE), Tags(Role.KEY), Tags(Role.CALL)
 _LEADS = (GEMMA_LEAD, DEEPSEEK_LEAD)
 _GEMMA_OPENERS = ("<|tool_call>", "<start_function_call>")
@@ -66,58 +58,44 @@ def read_named_call(attempt: Attempt) -> Reading[None]:
         yield from read_python_call(attempt)
         return
     is_gemma = written.startswith(GEMMA_LEAD) or attempt.marker in _GEMMA_OPENERS
-    name, may_be_fenced = yield from _name_after_lead(attempt, written)
+    name = yield from _name_after_lead(attempt, written)
     attempt.tool = attempt.toolbox.find(name)
     glued = yield from _skip_glue(attempt)
     is_plain = glued or (attempt.expected and not attempt.after_text)
     attempt.call_like |= is_plain and attempt.tool is not None
-    if may_be_fenced or attempt.expected:
+    if attempt.expected or not attempt.after_text or written.startswith(DEEPSEEK_LEAD):
         yield from open_fence(attempt)
     if (yield from cursor.sees(_KEYS)):
         attempt.marked = True
         attempt.add(name, (yield from TagValues(attempt).read()), Shape.TAGS, start)
     elif attempt.expected and (yield from cursor.sees(_CALL_TAGS)):
         yield from read_tag_call(attempt)
-    elif (yield from attempt.sees_arguments()):
-        yield from _read_object(attempt, name, start, is_gemma=is_gemma)
-    elif attempt.expected and (yield from _ends_without_arguments(attempt)):
+    elif (attempt.tool or attempt.expected) and (yield from attempt.sees_arguments()):
+        attempt.call_like |= is_gemma and attempt.marked
+        literals = GemmaLiterals(cursor, attempt.keys) if is_gemma else attempt.json()
+        arguments = yield from attempt.arguments(literals)
+        attempt.add(name, arguments, Shape.BRACES if is_gemma else Shape.NAMED, start)
+    # In a sentence, `<tool_call> and </tool_call>` is no call to a tool named "and".
+    elif attempt.expected and (attempt.tool or is_plain) and (yield from cursor.sees(CLOSERS)):
         attempt.add(name, {}, Shape.NAMED if glued else Shape.TAGS, start)
     else:
         raise Malformed("the arguments are missing")
 
 
-def _ends_without_arguments(attempt: Attempt) -> Reading[bool]:
-    """In a sentence, `<tool_call> and </tool_call>` is no call to a tool named "and"."""
-    may_be_meant = attempt.tool is not None or not attempt.after_text
-    return may_be_meant and bool((yield from attempt.cursor.sees(CLOSERS)))
-
-
-def _read_object(attempt: Attempt, name: str, start: int, *, is_gemma: bool) -> Reading[None]:
-    if not (attempt.tool or attempt.expected):
-        raise Malformed("it is no call")
-    if is_gemma:
-        attempt.call_like |= attempt.marked
-        literals = GemmaLiterals(attempt.cursor, attempt.tool.keys if attempt.tool else ())
-        attempt.add(name, (yield from attempt.arguments(literals)), Shape.BRACES, start)
-    else:
-        attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.NAMED, start)
-
-
-def _name_after_lead(attempt: Attempt, written: str) -> Reading[tuple[str, bool]]:
-    """The name without what a dialect puts around it, and whether a code fence may follow."""
+def _name_after_lead(attempt: Attempt, written: str) -> Reading[str]:
+    """The name without what a dialect puts around it."""
     cursor, toolbox = attempt.cursor, attempt.toolbox
     if kimi := _KIMI_NAME.fullmatch(written):
-        return kimi[1], False
+        return kimi[1]
     if written == DEEPSEEK_LEAD:
         if (yield from cursor.sees(_GLUE)):
             yield from _skip_glue(attempt)
         yield from cursor.skip(BLANKS)
-        return (yield from cursor.read(NAME, MAX_NAME_LENGTH)) or written, True
+        return (yield from cursor.read(NAME, MAX_NAME_LENGTH)) or written
     if toolbox.find(written):
-        return written, False
-    if toolbox.find(rest := written.removeprefix(DEEPSEEK_LEAD)):
-        return rest, True
-    return written.removeprefix(GEMMA_LEAD), False
+        return written
+    rest = written.removeprefix(DEEPSEEK_LEAD)
+    return rest if toolbox.find(rest) else written.removeprefix(GEMMA_LEAD)
 
 
 def _skip_glue(attempt: Attempt) -> Reading[bool]:

@@ -40,7 +40,7 @@ def read_react_call(attempt: Attempt) -> Reading[None]:
     attempt.in_fence = False
     line = yield from _whole_line(attempt)
     attempt.mended = not line and cursor.exhausted
-    keywords, positional = yield from _plain_input(line, attempt)
+    keywords, positional = yield from _plain_input(line, attempt.keys)
     attempt.add(name, keywords, Shape.REACT, start, *positional)
 
 
@@ -57,8 +57,7 @@ def _whole_line(attempt: Attempt) -> Reading[str]:
     return line.strip()
 
 
-def _plain_input(line: str, attempt: Attempt) -> Reading[Arguments]:
-    declared = attempt.tool.keys if attempt.tool else ()
+def _plain_input(line: str, declared: tuple[str, ...]) -> Reading[Arguments]:
     if line.lower() in _NO_INPUT and not (line and declared):
         return {}, ()
     with suppress(Malformed):

@@ -20,7 +20,7 @@ _CALL_OPENERS = (Role.CALL, Role.WRAPPER)
 _UP_TO_TAG = re.compile(r"[^<>{\n]*")
 _AFTER_WORD = re.compile(r"\S ")
 _CDATA, _CDATA_END = Markers("<![CDATA["), Markers("]]>", "<function name=")
-_WRAPPER, _VALUE, _ITEM = "tool call", "arg value", "item"
+_WRAPPER, _ITEM = "tool call", "item"
 _MAX_SURPLUS = 4
 
 
@@ -51,7 +51,7 @@ class TagValues:
 
     def read(self) -> Reading[dict[str, Any]]:
         attempt, cursor = self._attempt, self._cursor
-        while (tag := (yield from self._next_tag())).role is Role.KEY or self._names_key(tag):
+        while (tag := (yield from self._past_surplus())).role is Role.KEY or self._names_key(tag):
             attempt.call_like = True
             yield from cursor.take(_ANY_TAG)
             if tag.role is Role.KEY:
@@ -68,10 +68,16 @@ class TagValues:
         yield from self._cursor.skip(SPACE)
         return read_tag((yield from self._cursor.sees(_ANY_TAG)))
 
+    def _past_surplus(self) -> Reading[Tag]:
+        while (tag := (yield from self._next_tag())).role in (Role.VALUE_END, Role.ELEMENT_END):
+            yield from self._cursor.take(_ANY_TAG)
+        return tag
+
     def _names_key(self, tag: Tag) -> bool:
         """Whether the tag's own name is the key, as in `<cups>2</cups>`."""
-        keys = self._attempt.tool.keys if self._attempt.tool else ()
-        return not (tag.closes or tag.name) and bool(tag.prefix or tag.element in keys)
+        return not (tag.closes or tag.name) and bool(
+            tag.prefix or tag.element in self._attempt.keys
+        )
 
     def _ends_call(self, tag: Tag) -> bool:
         return tag.role is Role.CLOSER and tag.word in (self._call, _WRAPPER)
@@ -79,12 +85,12 @@ class TagValues:
     def _element(self, opener: Tag, depth: int) -> Reading[Any]:
         """Where a prefix tells structure from text, elements nest to make objects and lists."""
         cursor, start = self._cursor, self._cursor.offset
-        children: list[tuple[str, Any]] = []
+        children: dict[str, list[Any]] = {}
         while depth < MAX_VALUE_DEPTH and not (tag := (yield from self._next_tag())).closes:
             if not (tag.prefix or (tag.element == _ITEM and not opener.prefix)):
                 break
             yield from cursor.take(_ANY_TAG)
-            children.append((tag.element, (yield from self._element(tag, depth + 1))))
+            children.setdefault(tag.element, []).append((yield from self._element(tag, depth + 1)))
         unclosed = 1
         while unclosed:
             end, tag = yield from self._tag_in_value()
@@ -92,12 +98,9 @@ class TagValues:
                 unclosed += -1 if tag.closes else 1
         if not children:
             return RawText(cursor.between(start, end))
-        if all(key == _ITEM for key, _ in children):
-            return [value for _, value in children]
-        members: dict[str, Any] = {}
-        for key, value in children:
-            put(members, key, value)
-        return members
+        if children.keys() == {_ITEM}:
+            return children[_ITEM]
+        return {key: values if len(values) > 1 else values[0] for key, values in children.items()}
 
     def _tag_in_value(self) -> Reading[tuple[int, Tag]]:
         """Pass the next tag. Returns where it began."""
@@ -108,15 +111,16 @@ class TagValues:
 
     def _keyed_value(self, opener: Tag) -> Reading[tuple[str, str]]:
         cursor = self._cursor
-        self._key_word, self._value_word = opener.word, opener.word if opener.name else _VALUE
+        self._key_word, self._value_word = opener.word, opener.word.replace("key", "value")
         key = opener.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH)).strip()
         if not opener.name:
             if read_tag((yield from cursor.take(_ANY_TAG))).word != opener.word:
                 raise Malformed("the tag with a parameter's name is not closed")
-            tag = yield from self._next_tag()
+            while (tag := (yield from self._next_tag())).closes and tag.word == opener.word:
+                yield from cursor.take(_ANY_TAG)
             if tag.role is Role.KEY or self._ends_call(tag):
                 raise Malformed("a parameter has no value")
-            if tag.word == _VALUE and not tag.closes:
+            if tag.word == self._value_word and not tag.closes:
                 yield from cursor.take(_ANY_TAG)
         if opener.word == "param" and (yield from cursor.take(_CDATA)):
             start = cursor.offset
@@ -136,7 +140,8 @@ class TagValues:
             before, is_unopened = cursor.before(end, 2), tag.word not in opened
             stands_apart = not _AFTER_WORD.fullmatch(before)
             is_own = tag.role is Role.VALUE_END and tag.word == self._value_word
-            if is_own or (tag.closes and tag.element == key and is_unopened):
+            is_misnamed = tag.element == key or (tag.role is Role.VALUE_END and stands_apart)
+            if is_own or (tag.closes and is_misnamed and is_unopened):
                 if (yield from self._structure_follows(may_skip=is_unopened and stands_apart)):
                     break
             elif tag.role in _CALL_OPENERS:
@@ -198,10 +203,9 @@ class TagValues:
 
     def _shows_lost_closer(self, tag: Tag, key: str) -> Reading[bool]:
         """Whether a key tag or the call's closer, met inside a value, really ends that value."""
-        cursor, tool = self._cursor, self._attempt.tool
+        cursor, keys = self._cursor, self._attempt.keys
         if self._is_own_key(tag):
             following = tag.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH))
-            keys = tool.keys if tool else ()
             is_key = not keys or following in keys or bool(renamed_keys([following], keys))
             return is_key and following != key and following not in self._values
         if not self._ends_call(tag) or (yield from cursor.skip(BLANKS)) not in ("", "\n", "<"):
