@@ -9,6 +9,8 @@ from functools import partial
 from statistics import median
 
 from litellm_ollama_ext import OllamaProvider, Settings
+from litellm_ollama_ext.toolcalls.reader import ReplyReader
+from litellm_ollama_ext.toolcalls.toolbox import Toolbox
 
 from . import workload
 from .figures import heading, show
@@ -28,6 +30,14 @@ _REPLIES = {
         "opening": '{"name": "search_archive_0", "arguments": {"path": "',
         "pattern": 'a| \\"b\\"| {c}|\\n',
     },
+}
+_MIB = 2**20
+_CALL = '{"name": "search_archive_0", "arguments": {"path": "'
+_LONG_LINES = {
+    "brackets": ("", "[", ""),
+    "mixed brackets": ("", "[{(<", ""),
+    "one call": (_CALL, "a few words\\n", '"}}'),
+    "JSON that is read again as text": ("```json\n" + _CALL, "a few words\\n", '"}, "ok": 1}'),
 }
 
 
@@ -104,6 +114,18 @@ def _compare(name, prepare, size):
     show(f"{name}, memory", heavy / light, at_most=ABOUT_TEN, detail=detail)
 
 
+def _long_line(name, start, unit, end):
+    """The reader alone, paced as the provider paces it."""
+    reader = ReplyReader(Toolbox.of(workload.TOOLS), native=False, max_seconds=0.005)
+    line = start + unit * (_MIB // len(unit)) + end
+    steps = [_seconds(partial(reader.content, line), 1)]
+    steps.append(_seconds(partial(reader.finish, cut_short=False), 1))
+    while reader.is_behind:
+        steps.append(_seconds(reader.resume, 1))
+    show(f"1 MiB of {name}, s", sum(steps), at_most=0.5 if "brackets" in name else None)
+    show("  its longest step, ms", 1000 * max(steps), at_most=50)
+
+
 def main():
     heading("Growth: the cost of ten times as much")
     gc.freeze()
@@ -114,3 +136,5 @@ def main():
         for name, prepare, size in _CASES:
             _compare(name, partial(prepare, provider), size)
         provider.close()
+    for name, parts in _LONG_LINES.items():
+        _long_line(name, *parts)

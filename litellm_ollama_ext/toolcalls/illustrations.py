@@ -26,6 +26,7 @@ _FOR_EXAMPLE = (
     r"|por e[jx]emplo|par exemple|zum beispiel|z\. ?b\.|(?:ad|per) esempio|bijvoorbeeld|например)"
     r"|例如|比如|示例|例えば|예를 들어"
 )
+_LINE_START = r"^[^\w\n]*"
 _SPECIMEN = r"(?:example|sample|illustration|demonstration|demo|template)s?\b"
 _FORM = r"(?:format|syntax|form|shape|structure|template)\b"
 _CALL = r"(?:call|request|invocation|usage|command|json|payload|syntax|format)s?\b"
@@ -36,8 +37,8 @@ _SURE_CUE = _any_of(
     rf"\b(?:here|this|below|following)(?:'s| is| are) (?:(?!for |your )\w+ ){{0,3}}{_SPECIMEN}",
     rf"\b(?:show|give|provide)(?: you)?(?: with)? (?:(?:\w+ ){{0,2}}{_SPECIMEN}|how\b|the {_FORM})",
     rf"\b(?:{_SPECIMEN}|hypothetical|illustrative|typical) (?:of (?:an? |the )?)?(?:\S+ )?{_CALL}",
-    rf"^\W*(?:(?:an?|one|another|some|simple|quick|usage) )*(?:{_SPECIMEN}|usage|syntax|format)"
-    r"(?:[^.]{0,60}:|(?: \w+)?)\W*\Z",
+    rf"{_LINE_START}(?:(?:an?|one|another|some|simple|quick|usage) )*"
+    rf"(?:{_SPECIMEN}|usage|syntax|format)(?:[^.]{{0,60}}:|(?: \w+)?)\W*\Z",
     r"\b(?:demonstrate|illustrate|illustration (?:only|purposes))\b",
 )
 """These say that a call is shown, whatever else the sentence says."""
@@ -47,7 +48,10 @@ _CUE = _any_of(
     r"\bhow (?:you|one|we|I|it|that|this|they)(?:'d| would| could| might| can| works?)\b",
     r"\b(?:is|'s) how (?:\w+ ){1,4}(?:would|could|might|can|looks?|works?|is|are)\b",
     r"\bhow to (?:use|call|invoke|do|write|format|structure)\b",
-    r"\b(?:such as|like(?: this| so)?|this way|along these lines)\W*\Z",
+    r"\b(?:such as|as in|like(?: this| so)?|this way|along these lines)\W*\Z",
+    r"\b(?:is|are) (?:written|called|invoked|formatted) (?:as|like|with)\b",
+    rf"{_LINE_START}(?:{_SPECIMEN}[\W\d]*:|if you (?:ever )?(?:want|need|wish|ask))",
+    r"^to (?:use|call) it\b",
     rf"\b(?:this|following|general|basic|usual) {_FORM}|\bthe {_FORM} (?:is|of|for)\b",
     r"\byou can\b.*\b(?:as follows|yourself|as shown)",
     r"\b(?:do not|don't|never|won't|will not) (?:run|execute|send) (?:this|it|the following)",
@@ -59,20 +63,23 @@ _CONDITIONAL = _any_of(
 )
 """The same, but not in reasoning, which says "I would call" of the very call that it decides on."""
 _TOOLS = r"(?:tools|functions|capabilities)\b(?! calls?)"
-_LIST_FOLLOWS = r"(?=[^:]{0,120}:|.*\n\s*[-*•#\d])"
+_LIST_FOLLOWS = r"(?=[^:]{0,120}:|.*\n\s{0,8}[-*•#\d])"
 _MENU = _any_of(
     rf"\bI (?:\w+ly |also )?(?:have|can|support|offer) (?:\w+ ){{0,6}}{_TOOLS}{_LIST_FOLLOWS}",
     rf"\b(?:here|these|below)(?: are|'s| is) (?:\w+ ){{0,5}}{_TOOLS}(?! (?:to|needed|that (?!I)))",
-    rf"(?:^\W*|[.!] )(?:the |my )?(?:available|my) {_TOOLS}|{_TOOLS} (?:are )?available[\w ]*:",
+    rf"(?:{_LINE_START}|[.!] )(?:the |my )?(?:available|my) {_TOOLS}",
+    rf"{_TOOLS} (?:are )?available[\w ]*:",
     rf"{_TOOLS} (?:that )?(?:I have|I can|at my disposal)|\bwhat I can do\b",
     r"\bI can (?:\w+ ){1,3}(?:the following|these|\w+ (?:things|tasks))\b",
+    r"\byou can ask me\b|^(?:\d+[.)]|[-*•]) [*`]*(?-i:[a-z])\w*[*`]* ?[-–—:] \w+s\b",
     _SHOWN,
 )
 """All calls after this are shown, until one is announced."""
 _ANNOUNCEMENT = _any_of(
     r"\b(?:I|we)(?:'ll| will| shall|(?:'m| am|'re| are) \w+ing| need to| must)\b(?! (?:not|need))",
     r"\blet(?: me(?! know)|'s| us)\b|\b(?:actual|real) (?:\w+ )?call|\bfor real\b",
-    r"(?:^|[.!] )\W*(?:now\b|(?:call|check|search|look|runn|fetch|gett|read|mak|do)ing \w)",
+    r"(?:^|[.!] )[^\w\n]{0,8}"
+    r"(?:now\b|(?:call|check|search|look|runn|fetch|gett|read|mak|do)ing \w)",
 )
 _FULL_STOPS = (".", "!", "?", "。")
 _LIST_ITEM = re.compile(r"\s|[-*•#]|\d+[.)]|.{0,30}:\W*\Z")
@@ -118,13 +125,13 @@ class LeadIn:
                 return False
             if not sentence.endswith(_FULL_STOPS) and any(cue.search(sentence) for cue in cues):
                 return True
-        text = self._text.replace("’", "'")
+        text = self._text.replace("’", "'").rstrip()
         menus = [m.end() for m in _MENU.finditer(text) if m[0] == _SHOWN or not in_thinking]
         return bool(menus) and not _ANNOUNCEMENT.search(text, menus[-1])
 
     def _sentences(self) -> list[str]:
         """The last one and, if that is an item of a list, the one that leads into the list."""
-        lines = self._text.replace("’", "'").splitlines()
+        lines = self._text.replace("’", "'").rstrip().splitlines()
         *earlier, last = [line for line in lines if not _ONLY_MARKUP.fullmatch(line)] or [""]
         lines = [last]
         if _LIST_ITEM.match(last):

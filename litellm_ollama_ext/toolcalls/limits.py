@@ -17,6 +17,9 @@ MAX_INLINED_CHARACTERS = 1_000_000
 MAX_INLINED_DEPTH = 64
 """Subschemas and references inside one another."""
 
+MAX_HELD_CALLS = 1_000
+"""Calls that wait to be reported together, as those in one list do."""
+
 MAX_CHECKED_VALUES = 2_000
 """Values in a call that is checked against its whole schema, which cannot be done in steps."""
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from .events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
 from .illustrations import LeadIn
+from .limits import MAX_HELD_CALLS
 
 Outcome = Call | FailedCall
 
@@ -81,6 +82,7 @@ class Output:
         self._reasoning = Flow(lambda text: self.events.append(Reasoning(text)))
         self.considering = False
         self._doubtful: list[tuple[Sequence[Outcome], str]] = []
+        self._doubtful_count = 0
         self._attempted = False
         self.beside_call = False
 
@@ -146,9 +148,12 @@ class Output:
     def doubtful_calls(self, outcomes: Sequence[Outcome], written: str) -> None:
         """Calls that count only if no text follows them."""
         self._doubtful.append((outcomes, written))
+        self._doubtful_count += len(outcomes)
+        if self._doubtful_count > MAX_HELD_CALLS:
+            self._reject_doubtful()
 
     def confirm_doubtful(self) -> None:
-        doubtful, self._doubtful = self._doubtful, []
+        doubtful, self._doubtful, self._doubtful_count = self._doubtful, [], 0
         for outcomes, written in doubtful:
             if outcomes:
                 self.calls(outcomes)
@@ -159,7 +164,7 @@ class Output:
         for _, written in self._doubtful:
             self.beside_call = False
             self._text.write(written)
-        self._doubtful.clear()
+        self._doubtful, self._doubtful_count = [], 0
 
     def thinking_field(self, text: str) -> None:
         self.may_be_reasoning = False

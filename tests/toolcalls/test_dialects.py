@@ -433,6 +433,7 @@ LOOKALIKES = [
     '["search", "brew"]',
     '["search(query) finds pages"]',
     '"brew" is a tool.',
+    "It wrote:\n\"search(query='kelp')\"",
     "```python\n[boil(cups=2)]\n```",
     "```python\nsearch(query='kelp')\n```\nThat is the call.",
     "```python\n[search(query='kelp')]\nprint(1)\n```",

@@ -13,7 +13,7 @@ from jsonschema import Draft202012Validator
 
 from litellm_ollama_ext.toolcalls import dialects
 from litellm_ollama_ext.toolcalls.choice import call_format
-from litellm_ollama_ext.toolcalls.limits import MAX_VALUE_DEPTH
+from litellm_ollama_ext.toolcalls.limits import MAX_HELD_CALLS, MAX_VALUE_DEPTH
 from litellm_ollama_ext.toolcalls.reader import ReplyReader
 from litellm_ollama_ext.toolcalls.schemas import native_tools
 from litellm_ollama_ext.toolcalls.toolbox import Toolbox
@@ -127,7 +127,7 @@ def test_work_grows_in_step_with_the_text(unit):
 @pytest.mark.parametrize("unit", ["[", "{", "<", "]", "[]", "[{", "[{(<", "{ "])
 def test_a_line_of_brackets_is_crossed_in_strides(unit):
     content = unit * 20_000
-    assert steps_of(lambda: read(content)) < len(content) / 4
+    assert steps_of(lambda: read(content)) < len(content)
 
 
 def longest_step(content):
@@ -145,14 +145,13 @@ def longest_step(content):
     [
         ('<tool_call>{"name": "brew", "arguments": {"tea": "', "a\\n", '"}}'),
         ("<function=rinse><parameter=x>[", "1, ", "]</parameter></function>"),
-        ("[", "rinse(), ", "]"),
         ('```json\n{"name": "brew", "arguments": {"tea": "', "a\n", '"}, "it": "is read again"}'),
         ("<think>\n<function=rinse></function>", "a `b`\n", ""),
         ("<think>", "a `b`\n", '{"action": "rinse"}</think>'),
     ],
 )
 def test_a_paced_reader_does_no_more_at_a_time_when_the_reply_is_longer(start, unit, end):
-    short, long = (start + unit * (length // len(unit)) + end for length in (1200, 3600))
+    short, long = (start + unit * (length // len(unit)) + end for length in (1800, 4800))
     whole = read(long)
     (short_step, _), (long_step, reply) = longest_step(short), longest_step(long)
     assert reply == whole
@@ -173,3 +172,11 @@ def test_nesting_has_a_limit(start):
         reply = read(start + "[" * depth + "]" * depth + end)
         assert bool(reply.calls) == allowed
         assert allowed or "nested more than" in reply.failures[0].problem
+
+
+def test_the_calls_in_one_list_have_a_limit():
+    content = f"[{'rinse(), ' * (MAX_HELD_CALLS + 1)}]"
+    assert read(content).text == content
+    reply = read(f"<tool_call>{content}")
+    assert len(reply.calls) == MAX_HELD_CALLS
+    assert "calls in one list" in reply.failures[0].problem

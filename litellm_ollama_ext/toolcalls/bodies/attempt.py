@@ -7,6 +7,7 @@ from typing import Any
 
 from ..cursor import SPACE, Cursor, Malformed, Reading
 from ..dialects import Shape, dialect_name
+from ..limits import MAX_HELD_CALLS
 from ..literals import JsonLiterals, put
 from ..repair import Draft
 from ..tags import CLOSERS
@@ -57,6 +58,8 @@ class Attempt:
         return self.tool.keys if self.tool else ()
 
     def add(self, name: str, arguments: object, shape: Shape, start: int, *positional: Any) -> None:
+        if len(self.drafts) == MAX_HELD_CALLS:
+            raise Malformed(f"there are more than {MAX_HELD_CALLS} calls in one list")
         draft = Draft(name, arguments, dialect_name(shape, self.marker), positional, self.mended)
         self.drafts.append((draft, start, self.cursor.offset))
         self.tool, self.mended = None, False

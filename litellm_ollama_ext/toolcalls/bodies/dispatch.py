@@ -58,7 +58,7 @@ def read_body(attempt: Attempt) -> Reading[None]:
         yield from own_reader(attempt)
     elif first in ("{", "["):
         yield from _read_item(attempt)
-    elif first in QUOTES:
+    elif first in QUOTES and not attempt.after_text:
         attempt.must_end_reply |= not attempt.in_fence
         yield from _read_item(attempt)
     elif attempt.is_everyday or not (attempt.marked or (yield from may_be_name(attempt))):
