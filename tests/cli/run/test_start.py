@@ -9,7 +9,7 @@ import pytest
 
 from litellm_ollama_ext.cli.run import run as module
 from litellm_ollama_ext.testing import Model
-from tests.cli.test_config import entries, remember
+from tests.cli.test_make_config import entries, remember
 from tests.support import wait_until
 
 EMBEDDER = Model("embedder", capabilities=("embedding",))
