@@ -1,35 +1,21 @@
 """Streams that fail when they are opened, as those of LiteLLM's own providers do.
 
 A custom provider's stream starts at its first read. That is too late for a `try` around the call,
-for `num_retries` and `fallbacks`, and for a Router's fallbacks on /v1/messages and /v1/responses.
+for `num_retries` and `fallbacks`, and for some of a Router's fallbacks.
 """
 
 from collections.abc import AsyncGenerator, Generator
 from typing import Any
 
-from .retries import litellm_retries
-from .routers import is_from_proxy
 
-_BRIDGED_CALLS = ("anthropic_messages", "aresponses")
-
-
-def start_early(stream: Any, context: Any) -> Any:
+def start_early(stream: Any) -> Any:
     """Gives the stream once it has its first chunk; for `acompletion`, as a coroutine."""
     chunks = getattr(stream, "completion_stream", None)
-    if _may_start_late(stream, context):
-        return stream
     if isinstance(chunks, AsyncGenerator):
         return _started(stream, chunks)
     if isinstance(chunks, Generator):
         stream.completion_stream = _Resumed(next(chunks), chunks)
     return stream
-
-
-def _may_start_late(stream: Any, context: Any) -> bool:
-    """The proxy's chat route reads the first chunk itself, and can send pings while it waits."""
-    call = {"litellm_params": getattr(context, "litellm_params", None)}
-    is_bridged = getattr(stream.logging_obj, "call_type", None) in _BRIDGED_CALLS
-    return is_from_proxy(call) and not (is_bridged or litellm_retries(call))
 
 
 async def _started(stream: Any, chunks: AsyncGenerator[Any, None]) -> Any:

@@ -17,7 +17,9 @@ async def note_requested_retries(
 ) -> Any:
     """Wraps a Router's retry loop, which keeps a request's `num_retries` from the handler."""
     before = _requested.get()
-    _requested.set(kwargs.get("num_retries"))
+    # Newer releases pass the request as one argument.
+    request = next((value for value in args if isinstance(value, Mapping)), kwargs)
+    _requested.set(request.get("num_retries"))
     try:
         return await original(*args, **kwargs)
     finally:

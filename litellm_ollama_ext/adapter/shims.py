@@ -5,13 +5,11 @@ If LiteLLM has changed and a function is missing, we warn and go on without that
 
 import inspect
 import logging
+import pkgutil
 import sys
 from collections.abc import Callable
-from functools import partial, reduce, wraps
-from typing import Any, cast
-
-import litellm
-from litellm.router import Router
+from functools import partial, wraps
+from typing import Any
 
 from . import PROVIDER, REPORT_KEY, questions
 from .early_start import start_early
@@ -29,48 +27,62 @@ Function = Callable[..., Any]
 _GATED_IN_CHAT = ("reasoning_effort", "thinking", "verbosity", "context_management")
 _GATED_IN_EMBEDDINGS = ("dimensions", "encoding_format", "user")
 _MARK = "_corvid_ollama_shim"
+_PROXY = "litellm.proxy.proxy_server"
 
 
 def install(table: ModelTable, remember_first_call: Function) -> None:
-    """Where releases differ, a row names the function in each of them, the newest first."""
-    model_info = partial(questions.answer_model_info, table)
-    shims: dict[str, Function] = {
-        "main.get_optional_params": partial(_open_gate, _GATED_IN_CHAT),
-        "main.get_optional_params_embeddings": partial(_open_gate, _GATED_IN_EMBEDDINGS),
-        "main.get_llm_provider": partial(_keep_ours, table),
-        "main._complete_custom_providers": _complete_stream,
-        "rerank_api.main.exception_type": refuse_rerank,
-        "get_supported_openai_params": questions.list_our_params,
-        "utils.function_setup": remember_first_call,
-        "utils._look_up_model_info utils.get_model_info_helper utils._get_model_info_helper": (
-            model_info
-        ),
-        "utils._cached_get_model_info": model_info,
-        "utils._get_builtin_model_info_for_registration": questions.from_catalogue,
-        "Router.__init__": remember_router,
-        "router_api.RouterRegistry.deployment_model_info Router.get_deployment_model_info": (
-            questions.about_deployment
-        ),
-        "router_api.RouterRegistry.router_model_info Router.get_router_model_info": (
-            questions.about_deployment
-        ),
-    }
-    if not hasattr(Router, "registry"):  # Since then, the loop is no Python function.
-        shims["Router.async_function_with_retries"] = note_requested_retries
-    if "litellm.proxy.proxy_server" in sys.modules:
-        processing = "proxy.common_request_processing.ProxyBaseLLMRequestProcessing"
-        shims |= {
-            "proxy.auth.model_checks.get_provider_models": partial(questions.list_installed, table),
-            "proxy.proxy_server.get_litellm_model_info": questions.about_deployment,
-            f"{processing}.base_process_llm_request": reframe_late_errors,
-        }
-    for names, shim in shims.items():
-        if not any(_wrap(name, shim) for name in names.split()):
+    for shim, *targets in _wrapped_functions(table, remember_first_call):
+        # The proxy takes seconds to import, and needs its extra.
+        is_wanted = not targets[0].startswith("proxy.") or _PROXY in sys.modules
+        if is_wanted and not any(_wrap(target, shim) for target in targets):
             logger.warning(
                 "This LiteLLM has no litellm.%s; %s goes on without wrapping it.",
-                names.split()[0],
+                targets[0],
                 PROVIDER,
             )
+
+
+def _wrapped_functions(table: ModelTable, remember_first_call: Function) -> list[tuple[Any, ...]]:
+    """A shim and what it wraps. Where releases differ, a row has each one's name, newest first."""
+    model_info = partial(questions.answer_model_info, table)
+    router_info = "router_rust.surface.model_info.HostModelInfo._core_"
+    processing = "proxy.common_request_processing.ProxyBaseLLMRequestProcessing"
+    return [
+        (partial(_open_gate, _GATED_IN_CHAT), "main.get_optional_params"),
+        (partial(_open_gate, _GATED_IN_EMBEDDINGS), "main.get_optional_params_embeddings"),
+        (partial(_keep_ours, table), "main.get_llm_provider"),
+        (_complete_stream, "main._complete_custom_providers"),
+        (refuse_rerank, "rerank_api.main.exception_type"),
+        (remember_first_call, "utils.function_setup"),
+        (remember_router, "Router.__init__"),
+        (
+            note_requested_retries,
+            "router_rust.core.RustCore._run",
+            "Router.async_function_with_retries",
+        ),
+        (questions.list_our_params, "get_supported_openai_params"),
+        (
+            model_info,
+            "utils._look_up_model_info",
+            "utils.get_model_info_helper",
+            "utils._get_model_info_helper",
+        ),
+        (model_info, "utils._cached_get_model_info"),
+        (questions.from_catalogue, "utils._get_builtin_model_info_for_registration"),
+        (
+            questions.about_deployment,
+            f"{router_info}get_deployment_model_info",
+            "Router.get_deployment_model_info",
+        ),
+        (
+            questions.about_deployment,
+            f"{router_info}get_router_model_info",
+            "Router.get_router_model_info",
+        ),
+        (questions.about_deployment, "proxy.proxy_server.get_litellm_model_info"),
+        (partial(questions.list_installed, table), "proxy.auth.model_checks.get_provider_models"),
+        (reframe_late_errors, f"{processing}.base_process_llm_request"),
+    ]
 
 
 def shared_report(logging_obj: Any) -> dict[str, Any]:
@@ -82,9 +94,12 @@ def shared_report(logging_obj: Any) -> dict[str, Any]:
 
 def _wrap(target: str, shim: Function) -> bool:
     """Returns whether there is such a function."""
-    *path, name = target.split(".")
-    owner = reduce(lambda found, part: getattr(found, part, None), path, cast(object, litellm))
-    original = getattr(owner, name, None) if owner else None
+    path, _, name = f"litellm.{target}".rpartition(".")
+    try:
+        owner = pkgutil.resolve_name(path)
+    except (ImportError, AttributeError):
+        return False
+    original = getattr(owner, name, None)
     if callable(original) and not getattr(original, _MARK, False):
         wrapper = wraps(original)(lambda *args, **kwargs: shim(original, *args, **kwargs))
         # The proxy picks `router_settings` by `getfullargspec`, which does not see through `wraps`.
@@ -122,5 +137,5 @@ def _complete_stream(original: Function, /, *args: Any, **kwargs: Any) -> Any:
         for name in ("_hidden_params", "_base_hidden_params"):
             if isinstance(hidden := getattr(stream, name, None), dict):
                 hidden[REPORT_KEY] = shared_report(getattr(stream, "logging_obj", None))
-        return start_early(stream, args[0] if args else kwargs.get("ctx"))
+        return start_early(stream)
     return stream

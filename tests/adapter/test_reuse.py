@@ -14,11 +14,11 @@ def test_a_copied_chunk_is_like_a_new_one_and_shares_nothing(kind):
     from litellm_ollama_ext.adapter.responses import ChunkWriter
 
     writer = ChunkWriter("plain", {}, legacy=False)
-    made, spoilt = (next(writer.write([kind("a")])) for _ in range(2))
+    made, spoilt = (next(writer.write(0, [kind("a")])) for _ in range(2))
     spoilt.choices[0].delta.tool_calls = []
     spoilt.choices[0].finish_reason = "stop"
     spoilt._hidden_params["response_cost"] = 1
-    (copied,) = writer.write([kind("a")])
+    (copied,) = writer.write(0, [kind("a")])
     made.choices[0].delta.role = None
     assert copied.model_dump() == made.model_dump()
     assert copied._hidden_params == made._hidden_params
