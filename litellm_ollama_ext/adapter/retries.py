@@ -1,7 +1,7 @@
 """Who retries a call: we or LiteLLM, never both."""
 
 import contextlib
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -12,18 +12,29 @@ from .routers import CHANGED_INTERNALS, deployments_of, routing_of
 _requested: ContextVar[object] = ContextVar("corvid_ollama_num_retries", default=None)
 
 
-async def note_requested_retries(
-    original: Callable[..., Awaitable[Any]], /, *args: Any, **kwargs: Any
-) -> Any:
+def note_requested_retries(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """Wraps a Router's retry loop, which keeps a request's `num_retries` from the handler."""
-    before = _requested.get()
+    with _noting(args, kwargs):
+        return original(*args, **kwargs)
+
+
+async def anote_requested_retries(
+    original: Callable[..., Any], /, *args: Any, **kwargs: Any
+) -> Any:
+    with _noting(args, kwargs):
+        return await original(*args, **kwargs)
+
+
+@contextlib.contextmanager
+def _noting(args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Iterator[None]:
     # Newer releases pass the request as one argument.
     request = next((value for value in args if isinstance(value, Mapping)), kwargs)
+    before = _requested.get()
     _requested.set(request.get("num_retries"))
     try:
-        return await original(*args, **kwargs)
+        yield
     finally:
-        _requested.set(before)
+        _requested.set(before)  # Not `reset`, which fails when a dropped task is finalised.
 
 
 def litellm_retries(call: Mapping[str, Any]) -> bool:

@@ -17,7 +17,7 @@ from .exceptions import refuse_rerank
 from .late_errors import reframe_late_errors
 from .model_info import ModelTable
 from .model_names import disguised, original_name
-from .retries import note_requested_retries
+from .retries import anote_requested_retries, note_requested_retries
 from .routers import remember_router
 
 logger = logging.getLogger(__name__)
@@ -45,6 +45,7 @@ def install(table: ModelTable, remember_first_call: Function) -> None:
 def _wrapped_functions(table: ModelTable, remember_first_call: Function) -> list[tuple[Any, ...]]:
     """A shim and what it wraps. Where releases differ, a row has each one's name, newest first."""
     model_info = partial(questions.answer_model_info, table)
+    router = "router_rust.core.RustCore"
     router_info = "router_rust.surface.model_info.HostModelInfo._core_"
     processing = "proxy.common_request_processing.ProxyBaseLLMRequestProcessing"
     return [
@@ -55,11 +56,8 @@ def _wrapped_functions(table: ModelTable, remember_first_call: Function) -> list
         (refuse_rerank, "rerank_api.main.exception_type"),
         (remember_first_call, "utils.function_setup"),
         (remember_router, "Router.__init__"),
-        (
-            note_requested_retries,
-            "router_rust.core.RustCore._run",
-            "Router.async_function_with_retries",
-        ),
+        (note_requested_retries, f"{router}._run_sync", "Router.function_with_fallbacks"),
+        (anote_requested_retries, f"{router}._run", "Router.async_function_with_retries"),
         (questions.list_our_params, "get_supported_openai_params"),
         (
             model_info,
@@ -68,6 +66,7 @@ def _wrapped_functions(table: ModelTable, remember_first_call: Function) -> list
             "utils._get_model_info_helper",
         ),
         (model_info, "utils._cached_get_model_info"),
+        (model_info, "utils.get_model_info_for_call", "utils._cached_get_model_info"),
         (questions.from_catalogue, "utils._get_builtin_model_info_for_registration"),
         (
             questions.about_deployment,
