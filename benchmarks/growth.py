@@ -3,14 +3,15 @@
 import asyncio
 import gc
 import itertools
+import logging
 import time
 import tracemalloc
 from functools import partial
 from statistics import median
 
 from litellm_ollama_ext import OllamaProvider, Settings
-from litellm_ollama_ext.toolcalls.reader import ReplyReader
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
+from litellm_ollama_ext.runtime import core_loop
+from litellm_ollama_ext.testing import Fault
 
 from . import workload
 from .figures import heading, show
@@ -37,6 +38,7 @@ _LONG_LINES = {
     "brackets": ("", "[", ""),
     "mixed brackets": ("", "[{(<", ""),
     "one call": (_CALL, "a few words\\n", '"}}'),
+    "a call with a list of numbers": (_CALL + '/", "ids": [', "1234567,", "1]}}"),
     "JSON that is read again as text": ("```json\n" + _CALL, "a few words\\n", '"}, "ok": 1}'),
 }
 
@@ -114,27 +116,43 @@ def _compare(name, prepare, size):
     show(f"{name}, memory", heavy / light, at_most=ABOUT_TEN, detail=detail)
 
 
-def _long_line(name, start, unit, end):
-    """The reader alone, paced as the provider paces it."""
-    reader = ReplyReader(Toolbox.of(workload.TOOLS), native=False, max_seconds=0.005)
-    line = start + unit * (_MIB // len(unit)) + end
-    steps = [_seconds(partial(reader.content, line), 1)]
-    steps.append(_seconds(partial(reader.finish, cut_short=False), 1))
-    while reader.is_behind:
-        steps.append(_seconds(reader.resume, 1))
-    show(f"1 MiB of {name}, s", sum(steps), at_most=0.5 if "brackets" in name else None)
-    show("  its longest step, ms", 1000 * max(steps), at_most=50)
+def _respond(body):
+    if (name := body["messages"][-1]["content"]) not in _LONG_LINES:
+        return workload.respond(body)
+    start, unit, end = _LONG_LINES[name]
+    line = workload.chat_line(start + unit * (_MIB // len(unit)) + end)
+    return Fault.raw([line, workload.done_line(1)])
+
+
+def _long_line(provider, name):
+    """The CPU time between two turns of the provider's loop is what other replies have to wait."""
+    times = []
+
+    async def watch():
+        while True:
+            times.append(time.thread_time())
+            await asyncio.sleep(0.001)
+
+    watcher = asyncio.run_coroutine_threadsafe(watch(), core_loop())
+    seconds = _seconds(lambda: _job(provider, [{"role": "user", "content": name}]).wait(), 1)
+    watcher.cancel()
+    longest = max(later - earlier for earlier, later in itertools.pairwise(times))
+    show(f"{name}, s", seconds, at_most=0.5 if "brackets" in name else None)
+    show("  longest wait of other replies, ms", 1000 * longest, at_most=50)
 
 
 def main():
     heading("Growth: the cost of ten times as much")
     gc.freeze()
+    logging.disable(logging.WARNING)  # most of these replies are failed calls
     (model,) = workload.models(workload.MODEL, context_length=2**20)
-    with Hosts(1, [model], workload.respond, record=False) as hosts:
+    with Hosts(1, [model], _respond, record=False) as hosts:
         settings = Settings(api_base=hosts.urls[0], max_parallel=1, queue_limit=1000, num_ctx=2**20)
         provider = OllamaProvider(settings)
         for name, prepare, size in _CASES:
             _compare(name, partial(prepare, provider), size)
+        heading("One line of 1 MiB")
+        for name in _LONG_LINES:
+            _long_line(provider, name)
         provider.close()
-    for name, parts in _LONG_LINES.items():
-        _long_line(name, *parts)
+    logging.disable(logging.NOTSET)

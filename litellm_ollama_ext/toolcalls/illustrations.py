@@ -34,14 +34,19 @@ _SURE_CUE = _any_of(
     rf"(?:{_FOR_EXAMPLE}|\bsomething like(?: this)?)\W*\Z",
     r"\blook(?:s|ed)? (?:\w+ ){0,2}(?:like (?:this|so|the following)|as follows)(?! \w)",
     rf"\b{_CALL}.{{0,60}} (?:would|might|could) (?:\w+ )?look(?: like)?\W*\Z",
-    rf"\b(?:here|this|below|following)(?:'s| is| are) (?:(?!for |your )\w+ ){{0,3}}{_SPECIMEN}",
-    rf"\b(?:show|give|provide)(?: you)?(?: with)? (?:(?:\w+ ){{0,2}}{_SPECIMEN}|how\b|the {_FORM})",
-    rf"\b(?:{_SPECIMEN}|hypothetical|illustrative|typical) (?:of (?:an? |the )?)?(?:\S+ )?{_CALL}",
-    rf"{_LINE_START}(?:(?:an?|one|another|some|simple|quick|usage) )*"
-    rf"(?:{_SPECIMEN}|usage|syntax|format)(?:[^.]{{0,60}}:|(?: \w+)?)\W*\Z",
-    r"\b(?:demonstrate|illustrate|illustration (?:only|purposes))\b",
+    rf"\b(?:show|give) you (?:(?:\w+ ){{0,2}}{_SPECIMEN}|how\b|the {_FORM})",
+    rf"\b(?:show|give|provide)(?: you with)? (?:an?|some) (?:\w+ )?{_SPECIMEN}(?: {_CALL})?\W*\Z",
+    r"(?:\blet me|'ll| will) (?:demonstrate|illustrate)\b|\billustration (?:only|purposes)\b",
 )
 """These say that a call is shown, whatever else the sentence says."""
+_PLAIN_CUE = _any_of(
+    rf"\b(?:here|this|below|following)(?:'s| is| are) (?:(?!for |your )\w+ ){{0,3}}{_SPECIMEN}",
+    rf"\b(?:{_SPECIMEN}|hypothetical|illustrative|typical) (?:of (?:an? |the )?)?(?:\S+ )?{_CALL}",
+    rf"{_LINE_START}(?:(?:an?|one|another|some|simple|quick|usage) )*"
+    rf"(?:examples?\b[^.]{{0,60}}:|(?:{_SPECIMEN}|usage|syntax|format)(?: \w+)?)\W*\Z",
+    r"^(?:\d+[.)]|[-*•]) [*`]*(?-i:[a-z])\w*[*`]* ?[-–—:] \w+s\b",  # "1. search - finds pages"
+)
+"""These count unless the sentence announces the call."""
 _CUE = _any_of(
     _FOR_EXAMPLE,
     r"\b(?:hypothetical|conceptual|in theory|illustrat|demonstrat|suppose\b|imagine\b|pretend\b)",
@@ -56,8 +61,9 @@ _CUE = _any_of(
     r"\byou can\b.*\b(?:as follows|yourself|as shown)",
     r"\b(?:do not|don't|never|won't|will not) (?:run|execute|send) (?:this|it|the following)",
 )
-"""These count in a sentence that runs on into the call, unless it announces the call."""
+"""The same, but only in a sentence that runs on into the call."""
 _CONDITIONAL = _any_of(
+    r"(?<!fix )(?<!step )(?<!approach )(?<!solution )"
     r"(?:\b(?:would|could|might)|'d) (?:then |just |have |\w+ly )?(?:be\W*\Z|be (?:\w+ed|as|made)"
     r"|look|use|call|invoke|writ|sen[dt]|run|ma[kd]e|do|issue|emit|output|respond|reply)",
 )
@@ -70,8 +76,7 @@ _MENU = _any_of(
     rf"(?:{_LINE_START}|[.!] )(?:the |my )?(?:available|my) {_TOOLS}",
     rf"{_TOOLS} (?:are )?available[\w ]*:",
     rf"{_TOOLS} (?:that )?(?:I have|I can|at my disposal)|\bwhat I can do\b",
-    r"\bI can (?:\w+ ){1,3}(?:the following|these|\w+ (?:things|tasks))\b",
-    r"\byou can ask me\b|^(?:\d+[.)]|[-*•]) [*`]*(?-i:[a-z])\w*[*`]* ?[-–—:] \w+s\b",
+    r"\bI can (?:\w+ ){1,3}(?:the following|these|\w+ (?:things|tasks))\b|\byou can ask me\b",
     _SHOWN,
 )
 """All calls after this are shown, until one is announced."""
@@ -79,7 +84,7 @@ _ANNOUNCEMENT = _any_of(
     r"\b(?:I|we)(?:'ll| will| shall|(?:'m| am|'re| are) \w+ing| need to| must)\b(?! (?:not|need))",
     r"\blet(?: me(?! know)|'s| us)\b|\b(?:actual|real) (?:\w+ )?call|\bfor real\b",
     r"(?:^|[.!] )[^\w\n]{0,8}"
-    r"(?:now\b|(?:call|check|search|look|runn|fetch|gett|read|mak|do)ing \w)",
+    r"(?:now\b|next\b|(?:call|check|search|look|runn|fetch|gett|read|mak|do)ing \w)",
 )
 _FULL_STOPS = (".", "!", "?", "。")
 _LIST_ITEM = re.compile(r"\s|[-*•#]|\d+[.)]|.{0,30}:\W*\Z")
@@ -123,7 +128,8 @@ class LeadIn:
                 return True
             if _ANNOUNCEMENT.search(sentence):
                 return False
-            if not sentence.endswith(_FULL_STOPS) and any(cue.search(sentence) for cue in cues):
+            runs_on = not sentence.endswith(_FULL_STOPS)
+            if _PLAIN_CUE.search(sentence) or (runs_on and any(c.search(sentence) for c in cues)):
                 return True
         text = self._text.replace("’", "'").rstrip()
         menus = [m.end() for m in _MENU.finditer(text) if m[0] == _SHOWN or not in_thinking]

@@ -113,6 +113,13 @@ MEANING = [
     "Sure! Here's how to find your plant:",
     "> Where does kelp grow?\n\nGood question.",
     "For example:\n```python\nx = 1\n```\nNow the search.",
+    "Let me write a script to demonstrate the bug:",
+    "I'll create an example JSON file:",
+    "Let me check the typical usage first.",
+    "I'll provide a sample config in that folder:",
+    "Format the whole file:",
+    "A simpler fix would be:",
+    "So far:\n- utils: contains helpers\n\nThe config is all that is left.",
     "The template is missing.",
     "Sample size matters here.",
 ]
