@@ -111,7 +111,7 @@ class Exchange:
                 f"Ollama at {self._url} did not answer /api/embed. If it is only slow, raise "
                 f"CORVID_OLLAMA_FIRST_TOKEN_TIMEOUT (now {patience:g} s)."
             ) from None
-        flight.counts = read_counts(answer)
+        flight.counts, flight.is_embedding = read_counts(answer), True
         flight.hear()
         return answer
 

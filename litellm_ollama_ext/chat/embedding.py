@@ -63,8 +63,10 @@ class Embedding:
         """After a refusal, prepare to go again with more room, or raise if there is none."""
         ceiling = self._options.get("num_ctx") or usable_ceiling(model, self._settings)
         ceiling = min(ceiling, model.trained_length or ceiling, self._options.get("num_batch", inf))
-        tried = self._grown(model) or min(_DEFAULT_BATCH, model.facts.num_ctx or inf)
         longest = max(map(estimate_text, self._texts), default=0)
+        # A text that should have fitted shows that the server's default window is smaller still.
+        by_default = min(_DEFAULT_BATCH, ceiling / 2 if longest < ceiling else inf)
+        tried = self._grown(model) or min(by_default, model.facts.num_ctx or inf)
         is_hopeless = model.is_cloud or longest > _HOPELESS * ceiling
         if is_hopeless or tried >= ceiling:
             raise ContextWindowError(

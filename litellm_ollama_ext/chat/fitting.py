@@ -20,6 +20,7 @@ from .request import ChatRequest
 PlanFor = Callable[[Conversation], Plan]
 
 _MOST_REFUSALS_WHEN_DROPPING = 3
+_MOST_WINDOWS_OF_OUTPUT = 10  # There Ollama ends any reply.
 _CUT_TOLERANCE = 8  # A cut prompt keeps half the window and a few tokens.
 
 
@@ -157,14 +158,17 @@ class Fitting:
         # The count of a cut prompt would teach us to let more of them through.
         if sent.model.refuses_overflow or real > expected:
             sent.teach(real)
-        met_limit = 0 < sent.plan.body["options"]["num_predict"] <= answer
+        cap = _MOST_WINDOWS_OF_OUTPUT * in_force
+        limit = min(sent.plan.body["options"]["num_predict"], cap)
+        met_limit = answer >= (limit if limit > 0 else cap)
+        is_runaway = met_limit and limit != sent.limit
         # A model that cannot shift its context stops where the window ends.
-        met_window = is_cut_short and not met_limit and real + answer >= in_force - 1
-        if sent.limit or not met_limit:  # No window is large enough for a runaway.
+        met_window = is_cut_short and not met_limit and abs(real + answer - in_force) <= 2
+        if not is_runaway:  # No window is large enough for a runaway.
             notes.longest_answer = max(notes.longest_answer, 2 * answer if met_window else answer)
         if not met_window and real + answer <= in_force:
             return None
-        if real and (sent.limit or not met_limit):
+        if real and not is_runaway:
             self._ratio = real / max(sent.estimate, 1)
         outcome = "was cut" if met_window else "missed context"
         return f"The reply outgrew the window of {in_force} tokens, so its end {outcome}."

@@ -19,6 +19,7 @@ from ..errors import (
 from ..ollama.catalogue import Catalogue
 from ..ollama.client import OllamaClient
 from ..ollama.endpoint import Endpoint
+from ..ollama.faults import ConnectionLostError
 from ..ollama.models import ModelFacts, parameter_count
 from ..ollama.probe import Probe
 from ..runtime import spawn
@@ -126,6 +127,8 @@ class Host:
         self.totals.failures += 1
         self._is_failing = _is_down(error)
         self.catalogue.excuse(model, error)
+        if isinstance(error, HostUnreachableError | ConnectionLostError):
+            self.memory.traffic.forget()
 
     def note_success(self) -> None:
         self.has_answered, self._is_failing = True, False

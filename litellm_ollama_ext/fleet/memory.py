@@ -17,7 +17,7 @@ from .traffic import Flight, Traffic
 from .weights import budget_for
 
 # Ollama reports a few milliseconds of `load_duration` for a model that was loaded all along.
-_SHORTEST_LOAD, _SURELY_A_LOAD = 0.02, 0.1
+_SHORTEST_LOAD, _SURELY_A_LOAD = 0.009, 0.1
 _MOST_MODELS = 256
 
 
@@ -43,7 +43,8 @@ class Memory:
         runner = self._catalogue.runner_of(model)
         self.residency.expect(runner, window)
         flight = Flight(runner, window, partial(self._note_first_line, endpoint))
-        expects_load = self._is_loading(flight)
+        load = self.residency.load
+        flight.meets_load = bool(load and load.over_at == math.inf and self._is_loading(flight))
         self.traffic.flights.append(flight)
         try:
             yield flight
@@ -58,8 +59,7 @@ class Memory:
             if load := self.residency.load:
                 load.ends[runner] = time.monotonic()
         if flight.counts:
-            expects_load |= self.residency.latest_load_at > flight.sent_at
-            self._note_load_time(flight.counts.load_seconds, is_expected=expects_load)
+            self._note_load_time(flight, flight.counts.load_seconds)
 
     def give_up_load(self, endpoint: Endpoint) -> None:
         """No slot is held for the load any more. Ollama drops a load that nobody waits for."""
@@ -102,6 +102,7 @@ class Memory:
             probe.asked_at,
             answering={flight.runner for flight in flights if flight.heard_at},
             unanswered={flight.runner: flight.window for flight in flights if not flight.heard_at},
+            embedders=self._embedders(),
         )
         self.budget = max(self.budget, budget_for(sum(m.size_vram for m in listing.values())))
         for key, model in listing.items():
@@ -125,6 +126,12 @@ class Memory:
             "on the GPU, which makes it slow. To prevent that, lower CORVID_OLLAMA_MAX_CTX."
         )
 
+    def _embedders(self) -> set[str]:
+        known = ((runner, self._catalogue.known_facts(runner)) for runner in self.residency.windows)
+        return {
+            name for name, facts in known if facts and "embedding" in (facts.capabilities or ())
+        }
+
     def _is_loading(self, flight: Flight) -> bool:
         load = self.residency.load
         return bool(load and load.is_for(flight.runner, flight.window))
@@ -138,13 +145,15 @@ class Memory:
         if self.residency.end_load(has_failed=has_failed):
             self.look(endpoint)
 
-    def _note_load_time(self, seconds: float, *, is_expected: bool) -> None:
-        if is_expected:
+    def _note_load_time(self, flight: Flight, seconds: float) -> None:
+        if flight.meets_load or self.residency.latest_load_at > flight.sent_at:
             self._longest_load = max(self._longest_load, seconds)
             return
         is_measured = self._longest_load >= _SHORTEST_LOAD
-        telling = min(_SURELY_A_LOAD, self._longest_load / 2 if is_measured else math.inf)
-        self.is_contested |= seconds >= telling
+        if seconds >= min(_SURELY_A_LOAD, self._longest_load / 2 if is_measured else math.inf):
+            self.is_contested = True
+            if self._catalogue.running.error:  # Nothing else will say what has been evicted.
+                self.residency.windows = {flight.runner: flight.window}
 
 
 def _gpu_share(model: ListedModel) -> float:

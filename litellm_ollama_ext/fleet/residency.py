@@ -1,21 +1,20 @@
-"""Which models a host has in memory, at what window, and which fit there together. No I/O.
+"""Which models a host has in memory, and at what window. No I/O.
 
 A model goes by its *runner*: the one name that stands for all names of its weights. /api/ps tells
 the past, so what we send is taken as loaded until an answer from after that says otherwise.
 """
 
-import itertools
 import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Set
 from dataclasses import dataclass, field
 
-from ..recent import Recent
+from .evictions import Evictions
 
 SERVERS_DEFAULT = 0
 """The window of a chat that names none. For an embedding, None stands for any window."""
 _MOST_RUNNERS = 64  # Matters only where no /api/ps says what has gone.
-_MOST_PAIRS = 1024
 
 
 @dataclass(slots=True)
@@ -33,7 +32,8 @@ class Load:
     """A slot was granted for it, but the request has not been written yet."""
     checked_at: float = -math.inf
     """When the latest question to /api/ps was asked that found it still under way."""
-    passes: int = 0
+    passes: Counter[str] = field(default_factory=Counter)
+    """Requests that went to each other runner while it was at work."""
     ends: dict[str, float] = field(default_factory=dict)
     """When each other runner's latest request ended meanwhile."""
     others_at_work: dict[str, str] = field(default_factory=dict)
@@ -49,14 +49,10 @@ class Residency:
         """The runners that a request would find in memory."""
         self.load: Load | None = None
         self.latest_load_at = -math.inf
-        self._fit_together: Recent[frozenset[str], bool] = Recent(_MOST_PAIRS)
+        self.evictions = Evictions()
 
     def needs_load(self, runner: str, window: int | None) -> bool:
         return runner not in self.windows or window not in (None, self.windows[runner])
-
-    def fit_together(self, one: str, other: str) -> bool | None:
-        """False if one evicted the other when they last met. None if they never have."""
-        return self._fit_together.get(frozenset((one, other)))
 
     def expect(self, runner: str, window: int | None, *, is_planned: bool = False) -> None:
         """A request is on its way. Those that follow will ask for the same window."""
@@ -85,6 +81,7 @@ class Residency:
         asked_at: float,
         answering: Collection[str],
         unanswered: Mapping[str, int | None],
+        embedders: Set[str],
     ) -> None:
         """Take in /api/ps, with the runners of our requests that have and have not been heard."""
         load, believed = self.load, self.windows
@@ -92,11 +89,15 @@ class Residency:
             return
         kept = {runner: believed[runner] for runner in answering if runner in believed}
         self.windows = kept | {name: size or believed.get(name) for name, size in running.items()}
-        newcomers = {load.runner} if load and not load.has_failed else running.keys() - believed
-        for pair in itertools.product(believed.keys() - self.windows.keys() - newcomers, newcomers):
-            self._fit_together.put(frozenset(pair), False)
-        for pair in itertools.combinations(itertools.islice(running, _MOST_RUNNERS), 2):
-            self._fit_together.put(frozenset(pair), True)
+        self.evictions.note_together(running.keys())
+        if load and not (load.has_failed or load.is_planned):
+            gone = believed.keys() - self.windows.keys()
+            if victims := gone - {load.runner}:
+                self.evictions.note_eviction(load.runner, victims, believed.keys(), embedders)
+            elif gone and asked_at >= load.over_at and len(load.passes.keys() & running) == 1:
+                # It had to make way again for the model whose requests passed it.
+                (passer,) = load.passes.keys() & running
+                self.evictions.note_eviction(passer, gone, believed.keys(), embedders)
 
         if load:
             is_listed = load.runner in running and load.is_for(load.runner, running[load.runner])

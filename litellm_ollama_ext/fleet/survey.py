@@ -41,7 +41,14 @@ async def describe(route: Route, candidate: Candidate, patience: float) -> Serve
 async def prepare(route: Route, candidate: Candidate, patience: float) -> ServedModel:
     """The model as an attempt that is sent at once will find it."""
     await describe(route, candidate, patience)
-    candidate.host.memory.residency.withdraw_plan(candidate.runner)
+    residency, running = candidate.host.memory.residency, candidate.host.catalogue.running
+    load = residency.load
+    if load and load.is_planned and load.runner == candidate.runner:
+        if len(residency.windows) > 1 and not running.error:
+            # What has expired before the load must not be taken for its victim.
+            look = running.pending or running.ask_anew(candidate.endpoint)
+            await settle([look], min(_LOOK_PATIENCE, patience))
+        residency.withdraw_plan(candidate.runner)
     return candidate.describe()
 
 

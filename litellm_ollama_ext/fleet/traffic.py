@@ -37,6 +37,9 @@ class Flight:
     counts: Counts | None = None
     """Set when the reply is complete."""
     has_timed_out: bool = False
+    meets_load: bool = False
+    """Its model was not known to be loaded when it was sent."""
+    is_embedding: bool = False
     on_next_line: list[Callable[[], None]] = field(default_factory=list)
 
     def hear(self) -> None:
@@ -73,6 +76,10 @@ class Traffic:
         """Enough that Ollama never idles, and that a higher parallelism would show."""
         return 2 * self.parallelism(runner) + 1
 
+    def forget(self) -> None:
+        """The server may have restarted with other settings."""
+        self._evidence = Recent(_MOST_RUNNERS)
+
     def of(self, runner: str) -> list[Flight]:
         return [flight for flight in self.flights if flight.runner == runner]
 
@@ -106,7 +113,7 @@ class Traffic:
                 other.waited = now - other.sent_at
         self.flights.remove(flight)
         flight.on_next_line.clear()
-        if flight.counts:
+        if flight.counts and not flight.is_embedding:  # Ollama runs those one at a time.
             self._compare_spans(flight, flight.counts, now)
 
     def _count_those_alive(self, runner: str, flowing: list[Flight]) -> None:
@@ -130,11 +137,12 @@ class Traffic:
     def _compare_spans(self, flight: Flight, counts: Counts, now: float) -> None:
         evidence = self._evidence.get_or_make(flight.runner, _Evidence)
         elapsed, work = now - flight.sent_at, counts.prompt_seconds + counts.generation_seconds
-        evidence.quickest = min(evidence.quickest, elapsed - counts.load_seconds)
+        if counts.total_seconds or not flight.meets_load:  # Else the load's share is unknown.
+            evidence.quickest = min(evidence.quickest, elapsed - counts.load_seconds)
         if work and elapsed / 20 < counts.total_seconds <= 1.01 * elapsed:
             # The latest that the work can have begun, and the earliest that it can have ended.
             start, end = now - work, flight.sent_at + counts.total_seconds
-        elif evidence.quickest >= _SHORTEST_TELLING_REPLY:  # Embeddings and gateways give no times.
+        elif _SHORTEST_TELLING_REPLY <= evidence.quickest < math.inf:  # A gateway gives no times.
             start, end = now - evidence.quickest / 2, now
         else:
             return

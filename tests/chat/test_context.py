@@ -245,6 +245,15 @@ def test_a_stream_goes_on_with_a_warning_and_the_next_gets_more_room(small):
     assert (windows(small), report(second)["warnings"]) == ([256, 512], [])
 
 
+def test_a_runaway_that_ollama_stops_after_ten_windows_teaches_nothing(start, use):
+    server = start([Model("small", parameters={"num_ctx": 64})])
+    use(api_base=server.url)
+    server.script(Reply(numbered(700)))
+    assert ask("small").usage.completion_tokens == 640
+    ask("small")
+    assert windows(server) == [64, 64]
+
+
 def test_a_runaway_stops_at_the_ceiling_and_teaches_nothing(small):
     small.script(Reply(numbered(2500)))
     response = ask("small")

@@ -39,3 +39,9 @@ def test_an_estimate_that_is_too_low_is_made_up_for(embedder):
 def test_what_fits_no_window_is_refused(embedder, tokens, params):
     with pytest.raises(litellm.ContextWindowExceededError, match="truncate=True"):
         embed(tokens, **params)
+
+
+def test_a_small_default_window_grows_too(start, use):
+    model = Model("embedder", capabilities=("embedding",), context_length=2048)
+    use(api_base=start([model], default_ctx=1024).url)
+    assert embed(1500).prompt_tokens >= 1500

@@ -251,3 +251,71 @@ def test_a_reservation_counts_each_request_and_lets_a_loaded_model_pass(start, u
     for finish in finishers:
         finish()
     assert waiting.result()
+
+
+def test_a_loaded_model_is_served_while_the_list_blocks(start, use):
+    is_loading = threading.Event()
+
+    async def like_ollama(request):
+        while is_loading.is_set() and request.url.path == "/api/ps":
+            await asyncio.sleep(0.005)
+        if request.url.path == "/api/chat" and b'"model":"b"' in request.content:
+            is_loading.set()
+
+    server = start(ON_GPU)
+    use(api_base=server.url, event_hooks={"request": [like_ollama]})
+    ask("a")
+    server.load_seconds = 60
+    loading = in_thread(ask, "b")
+    wait_until(lambda: server.active)
+    assert text(ask("a", timeout=4))
+    assert not loading.done()
+    is_loading.clear()
+
+
+def test_steady_embeddings_cannot_starve_a_load_either(start, use):
+    server = start(max_loaded=1, prompt_token_seconds=0.002)
+    use(api_base=server.url)
+    over = threading.Event()
+
+    def keep_embedding():
+        while not over.is_set():
+            litellm.embedding("corvid-ollama/embedder", ["the " * 20])
+
+    loops = [in_thread(keep_embedding) for _ in range(4)]
+    wait_until(lambda: server.active == 3)
+    try:
+        assert text(ask(timeout=20))
+    finally:
+        over.set()
+    for loop in loops:
+        loop.result()
+
+
+@pytest.mark.parametrize("cause", ["unloaded", "restart", "a third model"])
+def test_a_model_that_has_gone_for_another_reason_is_no_rival(ollama, cause):
+    embed()
+    if cause == "unloaded":
+        litellm.embedding("corvid-ollama/embedder", ["a"], keep_alive=0)
+    elif cause == "restart":
+        ollama.stop()
+        ollama.start()
+    else:
+        ollama.max_loaded = 2
+        ask("llama")
+    ask()
+    finish = occupy(ollama)
+    assert in_thread(embed).result(10)
+    finish()
+
+
+def test_a_load_waits_while_all_that_it_did_not_fit_beside_are_at_work(start, use):
+    server = start(ON_GPU, max_loaded=2)
+    provider = use(api_base=server.url)
+    for model in "abcab":
+        ask(model)
+    finishers = [occupy(server, model) for model in "ab"]
+    waiting = queued(provider, ask, "c")
+    finishers.pop()()
+    assert text(waiting.result())
+    finishers.pop()()

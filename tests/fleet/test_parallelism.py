@@ -120,3 +120,16 @@ def test_a_host_that_answers_others_of_ours_does_not_look_hung(pair, use):
     first = in_thread(ask)
     wait_until(lambda: pair[0].active)
     assert report(ask())["host"] == report(first.result())["host"] == pair[0].url
+
+
+def test_embeddings_teach_nothing_since_they_run_one_at_a_time(start, use):
+    server = start(prompt_token_seconds=0.0001)
+    use(api_base=server.url)
+
+    async def texts():
+        for lengths in ([1500, 1, 1], [100] * 8):
+            embed = (litellm.aembedding("corvid-ollama/embedder", "the " * n) for n in lengths)
+            await asyncio.gather(*embed)
+
+    asyncio.run(texts())
+    assert server.peak_active <= 3

@@ -222,20 +222,19 @@ class Dispatcher:
 
     def _admit(self, newcomers: list[Waiter]) -> None:
         """Those who found no free slot may wait, if there is room, and for a limited time."""
-        settings, leaving = self._settings, 0
+        settings = self._settings
         for waiter in reversed(newcomers):
             if waiter.outcome.done():
                 continue
             # Only a caller who has somewhere else to go gains from a refusal.
             has_limits = waiter.request.may_fall_back or waiter.request.is_reservation
-            limit, reason = MOST_WAITERS, f"is full ({MOST_WAITERS} requests wait)"
-            if has_limits or settings.is_set("queue_limit"):
-                limit = settings.queue_limit
-                reason = f"is full (CORVID_OLLAMA_QUEUE_LIMIT is {limit})"
-            shortest = min(len(self.queues[host]) for host in waiter.hosts)
-            if shortest - leaving > limit * len(waiter.hosts):
-                self._refuse(waiter, reason)
-                leaving += 1
+            limit, is_set = settings.queue_limit, settings.is_set("queue_limit")
+            shortest = min(len(self.queues[host]) for host in waiter.hosts) - len(self._refused)
+            is_full = shortest > limit * len(waiter.hosts)
+            if is_full and (has_limits or is_set):
+                self._refuse(waiter, f"is full (CORVID_OLLAMA_QUEUE_LIMIT is {limit})")
+            elif shortest > max(MOST_WAITERS, limit if is_set else 0):
+                self._refuse(waiter, f"is full ({shortest - 1} requests wait)")
             elif has_limits or settings.is_set("queue_timeout"):
                 self._limit_wait(waiter, settings.queue_timeout)
 

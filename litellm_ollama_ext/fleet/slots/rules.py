@@ -14,6 +14,7 @@ MAX_PASSES = 12
 REACTION_SECONDS = 0.05
 """How long Ollama is given to receive a request, or to evict a model that has become idle."""
 _LONG_REPLY_SECONDS = 0.5
+_BLOCKED_SECONDS = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +73,7 @@ class Rules:
         """Someone is held back by what only time or /api/ps can change."""
         self._host = host
         self._residency, self._traffic = host.memory.residency, host.memory.traffic
+        self._evictions = self._residency.evictions
         self._ours = ours
         self._held = [*ours, *others]
         self._at_work = [slot for slot in self._held if not slot.is_reservation]
@@ -117,7 +119,7 @@ class Rules:
         """To choose among hosts: running at once, a harmless load, a wait, a load that evicts."""
         if slot.needs_load:
             loaded = self._residency.windows
-            return 1 if all(self._residency.fit_together(slot.runner, r) for r in loaded) else 3
+            return 1 if all(self._evictions.fit_together(slot.runner, r) for r in loaded) else 3
         is_busy = _count(slot.runner, self._at_work) >= self._traffic.parallelism(slot.runner)
         return 2 if is_busy and not slot.is_weighed else 0
 
@@ -126,9 +128,10 @@ class Rules:
 
     def note_grant(self, slot: Slot) -> None:
         load = self._residency.load
-        if load and not (slot.is_reservation or self._ignores_load(slot)):
+        if load and not slot.is_reservation and slot.runner != load.runner:
             # An idle model that the load has left alone is not in its way.
-            load.passes = load.passes + 1 if _count(slot.runner, self._at_work) else 0
+            is_at_work = _count(slot.runner, self._at_work)
+            load.passes[slot.runner] = load.passes[slot.runner] + 1 if is_at_work else 0
 
     def _can_run(self, slot: Slot) -> bool:
         if slot.is_weighed:
@@ -144,7 +147,7 @@ class Rules:
         # With a rival at work, the model has been evicted, or is about to be.
         if any(o.runner != slot.runner and self._are_rivals(slot, o) for o in self._at_work):
             return False
-        may_go = self._may_load() if slot.loads else self._may_pass_load(slot)
+        may_go = self._may_load(slot) if slot.loads else self._may_pass_load(slot)
         self.must_look_again |= not may_go
         return may_go
 
@@ -153,7 +156,9 @@ class Rules:
         in_flight = max(ours, len(self._traffic.of(slot.runner)))
         return in_flight >= self._traffic.most_in_flight(slot.runner)
 
-    def _fits_beside(self, load: Slot, others: Iterable[Slot]) -> bool:
+    def _fits_beside(self, load: Slot, others: Sequence[Slot]) -> bool:
+        if self._evictions.are_too_many({load.runner, *(o.runner for o in self._at_work)}):
+            return False
         in_the_way = [o for o in others if o.is_reservation or not self._coexist(load, o)]
         if any(self._are_rivals(load, other) for other in in_the_way if not other.is_reservation):
             return False
@@ -162,12 +167,13 @@ class Rules:
         budget = self._host.memory.budget if self._host.detects_budget else self._host.budget
         return total_weight(in_the_way, budget) + min(load.weight, budget) <= budget
 
-    def _may_load(self) -> bool:
+    def _may_load(self, load: Slot) -> bool:
         """One at a time, and not so soon after another request that it could overtake that one."""
         sent_since = time.time() - REACTION_SECONDS
         has_unheard = any(not flight.heard_at for flight in self._traffic.flights)
         just_sent = [s for s in self._ours if not s.is_reservation and s.since > sent_since]
-        is_on_its_way = just_sent and (has_unheard or not self._traffic.flights)
+        at_risk = [slot for slot in just_sent if not self._coexist(slot, load)]
+        is_on_its_way = at_risk and (has_unheard or not self._traffic.flights)
         return not (self._residency.load or is_on_its_way)
 
     def _may_pass_load(self, slot: Slot) -> bool:
@@ -175,37 +181,38 @@ class Rules:
 
         Ollama serves a loaded model at once, so these requests could also starve the load.
         """
-        load = self._residency.load
-        if not load or self._ignores_load(slot):
+        load, runner = self._residency.load, slot.runner
+        if not load or runner == load.runner:
             return True
-        if self._residency.fit_together(slot.runner, load.runner) is False:
+        if (known := self._evictions.fit_together(runner, load.runner)) is False:
             return False
-        now, changed_at = time.monotonic(), load.ends.get(slot.runner, load.began_at)
-        if not _count(slot.runner, self._at_work):
+        now, changed_at = time.monotonic(), load.ends.get(runner, load.began_at)
+        is_newcomer = time.time() - slot.since < now - load.began_at
+        is_harmless, may_pass = known or slot.is_embedding, load.passes[runner] < MAX_PASSES
+        running = self._host.catalogue.running
+        if running.pending and running.age >= _BLOCKED_SECONDS:
+            # So Ollama has made room, and is loading. A backlog would likely cost a swap.
+            return is_harmless or is_newcomer
+        if is_harmless and may_pass:
+            return True
+        if not _count(runner, self._at_work):
             return load.checked_at >= changed_at + REACTION_SECONDS
         # Its requests keep it in memory, but quick ones may all end before this one arrives.
-        is_newcomer = (
-            time.time() - slot.since < now - load.began_at and slot.runner not in load.ends
+        is_steady = is_newcomer and runner not in load.ends
+        return may_pass and now - changed_at >= (
+            REACTION_SECONDS if is_steady else _LONG_REPLY_SECONDS
         )
-        is_kept = now - changed_at >= (REACTION_SECONDS if is_newcomer else _LONG_REPLY_SECONDS)
-        return is_kept and load.passes < MAX_PASSES
-
-    def _ignores_load(self, slot: Slot) -> bool:
-        assert self._residency.load
-        loading = self._residency.load.runner
-        known = self._residency.fit_together(slot.runner, loading)
-        return slot.runner == loading or (slot.is_embedding if known is None else known)
 
     def _coexist(self, one: Slot, other: Slot) -> bool:
         """An embedder is taken to fit beside anything, until it has shown otherwise."""
-        known = self._residency.fit_together(one.runner, other.runner)
+        known = self._evictions.fit_together(one.runner, other.runner)
         assumed = one.is_embedding or other.is_embedding
         return one.runner != other.runner and (assumed if known is None else known)
 
     def _are_rivals(self, one: Slot, other: Slot) -> bool:
         if one.runner == other.runner:
             return one.window != other.window
-        return self._residency.fit_together(one.runner, other.runner) is False
+        return self._evictions.fit_together(one.runner, other.runner) is False
 
 
 def _count(runner: str, slots: Iterable[Slot]) -> int:
