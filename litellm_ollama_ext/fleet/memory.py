@@ -150,10 +150,8 @@ class Memory:
             self._longest_load = max(self._longest_load, seconds)
             return
         is_measured = self._longest_load >= _SHORTEST_LOAD
-        if seconds >= min(_SURELY_A_LOAD, self._longest_load / 2 if is_measured else math.inf):
-            self.is_contested = True
-            if self._catalogue.running.error:  # Nothing else will say what has been evicted.
-                self.residency.windows = {flight.runner: flight.window}
+        telling = min(_SURELY_A_LOAD, self._longest_load / 2 if is_measured else math.inf)
+        self.is_contested |= seconds >= telling
 
 
 def _gpu_share(model: ListedModel) -> float:
