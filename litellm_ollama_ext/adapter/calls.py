@@ -10,9 +10,10 @@ from ..chat.events import ChatEvent, OfChoice, Output, Sending
 from ..chat.summary import Report
 from ..chat.values import one_of
 from ..ollama.models import ServedModel
+from ..ollama.wire import mapping_of
 from ..provider import OllamaProvider
 from . import PROVIDER, REPORT_KEY
-from .model_info import ModelTable
+from .model_info import ModelTable, is_free
 from .orders import read_order
 from .responses import ChunkWriter, fill_chat_response, fill_embedding_response
 from .shims import shared_report
@@ -24,6 +25,7 @@ class _Call:
         self._given = given
         self._blank_response = call.get("model_response")
         self._logging = call.get("logging_obj")
+        self._litellm_params = mapping_of(call.get("litellm_params"))
         self._order = read_order(call)
         self._report = shared_report(self._logging)
         self._sent: dict[str, Any] = {}
@@ -77,6 +79,9 @@ class ChatCall(_Call):
         response._hidden_params[REPORT_KEY] = self._report
         # Callbacks get the whole response anyway, and serialising it here would cost each call.
         self._conclude(summary.model, summary.report, response.choices[0].message.content or "")
+        if is_free(self._order.model, self._litellm_params):
+            # LiteLLM would spend a tenth of a short call's CPU on finding that out.
+            response._hidden_params["response_cost"] = 0.0
         return response
 
     def chunks(self, batch: list[ChatEvent]) -> Iterator[ModelResponseStream]:

@@ -7,6 +7,7 @@ no server. LiteLLM's table has one entry for a name, which holds the latest answ
 import logging
 import time
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import litellm
@@ -111,6 +112,28 @@ class ModelTable:
         return entry
 
     def _host(self, api_base: str | None) -> str:
+        if not api_base:
+            return _DEFAULT_HOSTS
+        try:
+            settings = self.provider().settings
+            return _host_among(api_base, settings.hosts or (settings.api_base,))
+        except (ValueError, CorvidOllamaError):
+            return api_base
+
+    def _record(self, model: str, api_base: str | None, served: ServedModel) -> Entry:
+        key, entry = (model, self._host(api_base)), model_entry(served, self.provider().settings)
+        name = f"{PROVIDER}/{model}"
+        is_new = entry not in (self._entries.get(key), self._written.get(model))
+        is_new = is_new or name not in litellm.model_cost
+        if is_new and (model in self._written or len(self._written) < _MOST_ENTRIES):
+            ours = self.unless_registered(model, entry)
+            self._written[model] = entry
+            litellm.register_model({name: ours})
+        if _is_described(served):
+            _put(self._entries, key, entry)
+        return entry
+
+    def _host(self, api_base: str | None) -> str:
         """The configured hosts count as one, since a call may go to any of them."""
         if not api_base:
             return _DEFAULT_HOSTS
@@ -120,6 +143,24 @@ class ModelTable:
             return api_base
         configured = settings.hosts or [settings.api_base]
         return _DEFAULT_HOSTS if host in (parse_address(a).identity for a in configured) else host
+
+
+def is_free(model: str, litellm_params: Mapping[str, Any]) -> bool:
+    """Whether no price can apply to a call. In doubt, LiteLLM works the cost out."""
+    entry = litellm.model_cost.get(f"{PROVIDER}/{model}")
+    # Prices also come with these: from another model, a deployment or the proxy.
+    sources = ("base_model", "model_info", "metadata", "litellm_metadata")
+    if not entry or litellm.cost_margin_config or any(map(litellm_params.get, sources)):
+        return False
+    given = (name for params in (entry, litellm_params) for name, value in params.items() if value)
+    return not any("cost" in name or "pricing" in name for name in given)
+
+
+@lru_cache(maxsize=256)
+def _host_among(api_base: str, configured: tuple[str, ...]) -> str:
+    """The configured hosts count as one, since a call may go to any of them."""
+    host = parse_address(api_base).identity
+    return _DEFAULT_HOSTS if host in (parse_address(a).identity for a in configured) else host
 
 
 def _is_described(served: ServedModel) -> bool:

@@ -17,7 +17,7 @@ GATHER = "corvid_ollama_gather"
 
 _KEEP_ALIVE_SECONDS = 120
 _FOR_EVER = 10**9
-_TRICKLE_BYTES = 2**14
+_READ_BYTES, _TRICKLE_BYTES = 2**15, 2**14
 
 
 class Pool:
@@ -67,6 +67,10 @@ class HangingUpSocket(socket.socket):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._owner = os.getpid()
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        """asyncio asks for 256 KiB, and allocating that for every token is slow."""
+        return super().recv(min(size, _READ_BYTES), flags)
 
     def close(self) -> None:
         if self._owner == os.getpid():

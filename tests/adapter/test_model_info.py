@@ -52,6 +52,27 @@ def test_a_price_that_the_user_registered_stays(ollama):
     assert litellm.supports_function_calling("corvid-ollama/priced")
 
 
+def test_the_cost_on_a_response_follows_every_source_of_prices(ollama, monkeypatch):
+    def cost(response):
+        return response._hidden_params["response_cost"]
+
+    names = ["free", "by-call", "by-deployment", "by-table"]
+    for name in names:
+        ollama.add_model(Model(name))
+    price = {"input_cost_per_token": 1.0, "output_cost_per_token": 1.0}
+    litellm.register_model(
+        {"corvid-ollama/by-table": price | {"litellm_provider": "corvid-ollama"}}
+    )
+    params = {"model": "corvid-ollama/by-deployment", **price}
+    router = litellm.Router([{"model_name": "m", "litellm_params": params}])
+    routed = router.completion("m", [{"role": "user", "content": "Hi"}])
+    assert cost(ask("free")) == 0
+    for response in (ask("by-call", **price), routed, ask("by-table")):
+        assert cost(response) == response.usage.total_tokens
+    monkeypatch.setattr(litellm, "cost_margin_config", {"global": {"fixed_amount": 2.0}})
+    assert cost(ask("free")) == 2
+
+
 def test_a_silent_host_holds_up_one_question_at_most(ollama):
     ollama.hang()
     assert not litellm.supports_vision("corvid-ollama/silent-1")
