@@ -120,30 +120,6 @@ class ModelTable:
         except (ValueError, CorvidOllamaError):
             return api_base
 
-    def _record(self, model: str, api_base: str | None, served: ServedModel) -> Entry:
-        key, entry = (model, self._host(api_base)), model_entry(served, self.provider().settings)
-        name = f"{PROVIDER}/{model}"
-        is_new = entry not in (self._entries.get(key), self._written.get(model))
-        is_new = is_new or name not in litellm.model_cost
-        if is_new and (model in self._written or len(self._written) < _MOST_ENTRIES):
-            ours = self.unless_registered(model, entry)
-            self._written[model] = entry
-            litellm.register_model({name: ours})
-        if _is_described(served):
-            _put(self._entries, key, entry)
-        return entry
-
-    def _host(self, api_base: str | None) -> str:
-        """The configured hosts count as one, since a call may go to any of them."""
-        if not api_base:
-            return _DEFAULT_HOSTS
-        try:
-            host, settings = parse_address(api_base).identity, self.provider().settings
-        except (ValueError, CorvidOllamaError):
-            return api_base
-        configured = settings.hosts or [settings.api_base]
-        return _DEFAULT_HOSTS if host in (parse_address(a).identity for a in configured) else host
-
 
 def is_free(model: str, litellm_params: Mapping[str, Any]) -> bool:
     """Whether no price can apply to a call. In doubt, LiteLLM works the cost out."""
