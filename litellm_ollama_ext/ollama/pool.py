@@ -15,36 +15,40 @@ import yarl
 GATHER = "corvid_ollama_gather"
 """A request extension: a function that says how many seconds of the body may pile up unread."""
 
+MOST_KEPT = 64
 _KEEP_ALIVE_SECONDS = 120
 _FOR_EVER = 10**9
 _READ_BYTES, _TRICKLE_BYTES = 2**15, 2**14
 
 
 class Pool:
+    """A request borrows its server's session that came back last.
+
+    One session would take its connections in turn, so that those of a burst never expired.
+    """
+
     def __init__(self, connect_timeout: float) -> None:
-        connector = aiohttp.TCPConnector(
-            limit=0,
-            keepalive_timeout=_KEEP_ALIVE_SECONDS,
-            resolver=aiohttp.ThreadedResolver(),  # Asks our loop, also if aiodns is installed.
-            use_dns_cache=False,
-            socket_factory=lambda address: HangingUpSocket(*address[:3]),
-        )
-        self._session = aiohttp.ClientSession(
-            connector=connector,
-            cookie_jar=aiohttp.DummyCookieJar(),
-            timeout=aiohttp.ClientTimeout(connect=connect_timeout),
-            skip_auto_headers=("accept-encoding",),
-            auto_decompress=False,
-        )
-        # The loop holds the session, so that it is never finalised. At exit that would log an
+        self._timeout = aiohttp.ClientTimeout(connect=connect_timeout)
+        self._idle: dict[aiohttp.ClientSession, object] = {}
+        """With where each is connected, the latest last."""
+        # The loop holds the sessions, so that they are never finalised. At exit that would log an
         # error, and in a forked child it would take the parent's sockets out of their epoll set.
-        self._anchor = asyncio.get_running_loop().call_later(_FOR_EVER, id, self._session)
+        self._anchor = asyncio.get_running_loop().call_later(_FOR_EVER, id, self._idle)
 
     async def send(
-        self, request: httpx.Request, context: ssl.SSLContext, proxy: str | None
+        self,
+        request: httpx.Request,
+        context: ssl.SSLContext,
+        proxy: str | None,
+        cleanup: contextlib.AsyncExitStack,
     ) -> httpx.Response:
+        way = (request.url.netloc, context, proxy)
+        kept = (session for session, its_way in reversed(self._idle.items()) if its_way == way)
+        session = next(kept, None) or self._new_session()
+        self._idle.pop(session, None)
+        cleanup.push_async_callback(self._take_back, session, way)
         with _as_httpx_errors():
-            answer = await self._session.request(
+            answer = await session.request(
                 request.method,
                 yarl.URL(str(request.url), encoded=True),
                 headers=request.headers.multi_items(),
@@ -57,8 +61,31 @@ class Pool:
         return httpx.Response(answer.status, headers=answer.raw_headers, stream=body)
 
     async def aclose(self) -> None:
+        """For when no request is under way."""
         self._anchor.cancel()
-        await self._session.close()
+        while self._idle:
+            await self._idle.popitem()[0].close()
+
+    async def _take_back(self, session: aiohttp.ClientSession, way: object) -> None:
+        self._idle[session] = way
+        if len(self._idle) > MOST_KEPT:
+            del self._idle[oldest := next(iter(self._idle))]
+            await oldest.close()
+
+    def _new_session(self) -> aiohttp.ClientSession:
+        connector = aiohttp.TCPConnector(
+            keepalive_timeout=_KEEP_ALIVE_SECONDS,
+            resolver=aiohttp.ThreadedResolver(),  # Asks our loop, also if aiodns is installed.
+            use_dns_cache=False,
+            socket_factory=lambda address: HangingUpSocket(*address[:3]),
+        )
+        return aiohttp.ClientSession(
+            connector=connector,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            timeout=self._timeout,
+            skip_auto_headers=("accept-encoding",),
+            auto_decompress=False,
+        )
 
 
 class HangingUpSocket(socket.socket):

@@ -73,7 +73,7 @@ class Transports:
         if scheme.startswith("socks") or _is_httpx_patched():  # aiohttp has no SOCKS.
             return await _send_by_httpx(request, context, proxy, cleanup)
         self._pool = self._pool or Pool(CONNECT_TIMEOUT)
-        return await self._pool.send(request, context, proxy)
+        return await self._pool.send(request, context, proxy, cleanup)
 
 
 async def _send_by_httpx(

@@ -17,6 +17,7 @@ import litellm_ollama_ext as ours
 from litellm_ollama_ext.addresses import Address, parse_address
 from litellm_ollama_ext.ollama.client import OllamaClient
 from litellm_ollama_ext.ollama.endpoint import Endpoint
+from litellm_ollama_ext.ollama.pool import MOST_KEPT
 from litellm_ollama_ext.testing import Fault, Reply
 
 from ..gateway import Gateway, as_http_proxy, as_socks_proxy, write_certificate
@@ -132,6 +133,23 @@ def test_connections_are_not_capped_and_outlast_a_close_only_while_in_use(run, c
 
     assert run(crowd()) == ["Hi"] * 150
     wait_until(lambda: run(asyncio.sleep(0, server.open_connections == 0)))
+
+
+def test_after_a_burst_few_connections_are_kept_and_one_is_used(run, client, start):
+    server, all_arrived = start(parallel=MOST_KEPT + 5), threading.Event()
+    server.respond = lambda body: Reply("Hi", hold=all_arrived)
+
+    async def crowd():
+        calls = asyncio.gather(*(chat(client, endpoint(server.url)) for _ in range(MOST_KEPT + 5)))
+        await asyncio.to_thread(wait_until, lambda: server.active == MOST_KEPT + 5)
+        all_arrived.set()
+        await calls
+
+    run(crowd())
+    wait_until(lambda: server.open_connections == MOST_KEPT)
+    for _ in range(3):
+        run(chat(client, endpoint(server.url)))
+    assert len({request.connection for request in server.requests[-3:]}) == 1
 
 
 def sockets_to(port):
