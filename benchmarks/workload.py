@@ -4,8 +4,9 @@ import itertools
 import json
 from functools import cache
 
-from litellm_ollama_ext.control.booking import Order
 from litellm_ollama_ext.fleet.destinations import NO_ACCESS
+from litellm_ollama_ext.provider import core_of
+from litellm_ollama_ext.serving import Request, Serving
 from litellm_ollama_ext.testing import Fault, Model, Reply
 
 MODEL = "llama3.2"
@@ -56,8 +57,8 @@ def respond(body):
 
 def job(provider, messages, tools=(), model=MODEL, **params):
     """A streamed chat without LiteLLM."""
-    order = Order(model, {"tools": tools, **params}, NO_ACCESS, timeout=120)
-    return provider.chat_job(order, messages, {}, streamed=True)
+    request = Request(model, {"tools": tools, **params}, NO_ACCESS, timeout=120)
+    return Serving(core_of(provider), request).chat(messages, {}, streamed=True)
 
 
 def chat_line(content, **fields):

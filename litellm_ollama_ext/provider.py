@@ -1,120 +1,134 @@
-"""The story of one request, from the caller's words to the last event. Each step is delegated."""
+"""The public face. Chat and embeddings come through LiteLLM, and take the way in `serving`."""
 
-import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-from .chat.completion import Completion, is_plain_completion, read_completion
-from .chat.embedding import Embedding, Embeddings
-from .chat.events import ChatEvent, OfChoice, Sending
-from .chat.request import read_chat_request
-from .chat.summary import Report, Summary
-from .chat.turn import Turn
-from .control.booking import Booking, Emit, Order, book
-from .control.management import ModelManagement
-from .control.reservations import Reservations
-from .errors import CorvidOllamaError
-from .exchange import Exchange
-from .fleet.retries import persist
-from .fleet.slots.queue import SlotRequest
-from .runtime import Job
-
-Result = TypeVar("Result")
+from .control.core import Core
+from .control.inventory import ModelDetails, RunningModel
+from .control.management import DeleteResult, Management, OnProgress
+from .control.reservations import Flag, OnStatus, Reservations, SlotBlock
+from .ollama.progress import PullStatus
+from .runtime import arun, run
+from .settings import Settings
 
 
-class OllamaProvider(ModelManagement, Reservations):
+class OllamaProvider:
     """Serves requests on one or several Ollama hosts, and manages their slots and models.
 
-    It is safe to share between threads and event loops. Chat and embeddings go through LiteLLM:
-    pass the provider to `register`. The `..._job` methods are the adapter's, and not public.
+    It is safe to share between threads and event loops. For chat and embeddings, pass it to
+    `register`. Each method has an async twin, named with an `a`.
     """
 
-    def chat_job(
-        self, order: Order, messages: object, images: Mapping[str, str], *, streamed: bool
-    ) -> Job[ChatEvent, Summary]:
-        """Checks the request now. The job starts when it is first read."""
-        params = order.params
-        make_turn: Callable[..., Turn] = Turn
-        if is_plain := order.is_text_completion and is_plain_completion(params):
-            params = {name: value for name, value in params.items() if name != "suffix"}
-        request = read_chat_request(messages, params, self.settings, images)
-        if is_plain:
-            fields = read_completion(request, order.params)
-            make_turn = partial(Completion, fields=fields, may_drop_suffix=order.drops_params)
-        conversation, continues = request.conversation.fingerprints()
-        slot_request = SlotRequest(conversation=conversation, continues=continues)
-        bookings = [self._book(order, slot_request) for _ in range(request.choices)]
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings()
+        self._core = Core(self.settings)
+        self._models = Management(self._core)
+        self._reservations = Reservations(self._core)
 
-        async def choice(index: int, emit: Emit) -> Summary:
-            booking = bookings[index]
-            emit = booking.limit.watching(emit)
-            turn = make_turn(request.for_choice(index), self.settings, emit, streamed=streamed)
-            booking = replace(booking, request=replace(booking.request, window_for=turn.window_for))
-            work = partial(Exchange.chat, turn=turn)
-            try:
-                await self._serve(booking, work, turn.may_repeat, turn.summary.report)
-            except CorvidOllamaError as error:
-                if not turn.settles_after(error):
-                    raise
-            return turn.summary
+    def status(self) -> dict[str, Any]:
+        """Hosts, budgets, active weight and queues, as this process sees them. Asks no host."""
+        return run(self._core.status)
 
-        async def chat(emit: Emit) -> Summary:
-            if request.choices == 1:
-                return await choice(0, emit)
-            choices = [choice(at, partial(_for_choice, at, emit)) for at in range(request.choices)]
-            return Summary.of_choices(await _all_or_none(choices))
+    async def astatus(self) -> dict[str, Any]:
+        return await arun(self._core.status)
 
-        return Job(chat, is_urgent=lambda event: streamed or isinstance(event, Sending))
+    def close(self) -> None:
+        """Close connections and stop background work. A later call starts afresh."""
+        run(self._core.close)
 
-    def embed_job(self, order: Order, texts: object) -> Job[Sending, Embeddings]:
-        embedding = Embedding(texts, order.params, self.settings)
-        booking = self._book(order, SlotRequest(window_for=embedding.window_for, is_embedding=True))
+    async def aclose(self) -> None:
+        await arun(self._core.close)
 
-        async def embed(emit: Callable[[Sending], None]) -> Embeddings:
-            work = partial(Exchange.embed, embedding=embedding, emit=emit)
-            return await self._serve(booking, work, lambda: True, embedding.report)
+    def slot(self, model: str, *, priority: int = 0) -> SlotBlock:
+        """Hold a slot for a `with` or `async with` block. Calls in the block use it."""
+        return SlotBlock(self._reservations, model, priority)
 
-        return Job(embed)
-
-    def _book(self, order: Order, request: SlotRequest) -> Booking:
-        return book(order, self.settings, self._destinations, self._current_hold(), request)
-
-    async def _serve(
+    def acquire_slot(
         self,
-        booking: Booking,
-        work: Callable[[Exchange], Awaitable[Result]],
-        may_repeat: Callable[[], bool],
-        report: Report,
-    ) -> Result:
-        """Do the work in a slot on a suitable host, failing over and retrying while time lasts."""
-        with self._fleet.route(booking.model, booking.endpoints) as route:
-            try:
-                async with booking.limit.guard() as deadline:
-                    return await persist(
-                        route,
-                        partial((booking.hold or self._fleet).slot, route, booking.request),
-                        lambda candidate: work(
-                            Exchange(self._fleet, self.settings, route, candidate)
-                        ),
-                        may_repeat=may_repeat,
-                        retries=booking.retries,
-                        retry_base=self.settings.retry_base,
-                        deadline=deadline,
-                    )
-            finally:
-                report.queue_wait = route.queue_seconds
+        model: str,
+        cancel: Flag | None = None,
+        on_status: OnStatus | None = None,
+        *,
+        priority: int = 0,
+    ) -> bool:
+        """Wait for a slot, telling `on_status` each new place in the queue, counted from 1.
+
+        Returns False, having changed nothing, if `cancel` is set first. Raises QueueError.
+        """
+        with self._reservations.taking(model, priority, cancel, on_status) as (_, job):
+            return job.wait(on_status)
+
+    async def aacquire_slot(
+        self,
+        model: str,
+        cancel: Flag | None = None,
+        on_status: OnStatus | None = None,
+        *,
+        priority: int = 0,
+    ) -> bool:
+        with self._reservations.taking(model, priority, cancel, on_status) as (_, job):
+            return await job.await_result(on_status)
+
+    def release_slot(self, model: str) -> None:
+        """Give back a slot that `acquire_slot` gave for this model."""
+        run(self._reservations.release(model))
+
+    async def arelease_slot(self, model: str) -> None:
+        await arun(self._reservations.release(model))
+
+    def is_available(self) -> bool:
+        """Whether any host answers. If none does and one refuses us, AuthenticationError."""
+        return run(self._models.is_available())
+
+    async def ais_available(self) -> bool:
+        return await arun(self._models.is_available())
+
+    def refresh_models(self, *, force: bool = False) -> list[str]:
+        """The names of all hosts' models, at most 30 s old. Raises only if no host answers."""
+        return run(self._models.names(force=force))
+
+    async def arefresh_models(self, *, force: bool = False) -> list[str]:
+        return await arun(self._models.names(force=force))
+
+    def get_model_details(self) -> list[ModelDetails]:
+        return run(self._models.inventory().details)
+
+    async def aget_model_details(self) -> list[ModelDetails]:
+        return await arun(self._models.inventory().details)
+
+    def get_running_models(self) -> list[RunningModel]:
+        return run(self._models.inventory().running)
+
+    async def aget_running_models(self) -> list[RunningModel]:
+        return await arun(self._models.inventory().running)
+
+    def pull_model(self, model: str, on_progress: OnProgress | None = None) -> PullStatus:
+        """Download a model to every host. A failure is in the status, not raised."""
+        return self._models.pull(model).wait(on_progress)
+
+    async def apull_model(self, model: str, on_progress: OnProgress | None = None) -> PullStatus:
+        return await self._models.pull(model).await_result(on_progress)
+
+    def get_pull_status(self, model: str) -> PullStatus | None:
+        """The download under way, or one that ended in the last 60 s."""
+        return run(self._models.pull_status(model))
+
+    async def aget_pull_status(self, model: str) -> PullStatus | None:
+        return await arun(self._models.pull_status(model))
+
+    def get_active_pulls(self) -> list[PullStatus]:
+        return run(self._core.process.pulls.active)
+
+    async def aget_active_pulls(self) -> list[PullStatus]:
+        return await arun(self._core.process.pulls.active)
+
+    def delete_model(self, model: str) -> DeleteResult:
+        """Delete a model from every host that has it."""
+        return run(self._models.delete(model))
+
+    async def adelete_model(self, model: str) -> DeleteResult:
+        return await arun(self._models.delete(model))
 
 
-def _for_choice(index: int, emit: Emit, event: ChatEvent) -> None:
-    emit(event if isinstance(event, Sending | OfChoice) else OfChoice(index, event))
-
-
-async def _all_or_none(choices: list[Coroutine[Any, Any, Summary]]) -> list[Summary]:
-    try:
-        async with asyncio.TaskGroup() as group:
-            tasks = list(map(group.create_task, choices))
-    except BaseExceptionGroup as failures:
-        raise failures.exceptions[0] from failures.exceptions[0].__cause__
-    return [task.result() for task in tasks]
+def core_of(provider: OllamaProvider) -> Core:
+    """For the adapter and the command line, which need more than the public face."""
+    return provider._core

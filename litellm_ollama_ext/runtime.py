@@ -17,6 +17,7 @@ from .threads import new_lock, new_signal, start_daemon, unpatched
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Work = Callable[[], Coroutine[Any, Any, Result]]
 
 _loops: dict[int, asyncio.AbstractEventLoop] = {}
 """By process id. A forked child keeps its parent's loop untouched: they share an epoll set."""
@@ -237,9 +238,9 @@ def _deliver(batch: list[Item], on_item: Callable[[Item], object] | None) -> Non
             on_item(item)
 
 
-def run(work: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+def run(work: Work[Result]) -> Result:
     return Job[None, Result](lambda _: work()).wait()
 
 
-async def arun(work: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+async def arun(work: Work[Result]) -> Result:
     return await Job[None, Result](lambda _: work()).await_result()

@@ -17,8 +17,9 @@ from pathlib import Path
 import pytest
 
 import litellm_ollama_ext as ours
-from litellm_ollama_ext.control.booking import Order
 from litellm_ollama_ext.fleet.destinations import NO_ACCESS
+from litellm_ollama_ext.provider import core_of
+from litellm_ollama_ext.serving import Request, Serving
 from litellm_ollama_ext.testing import Fault, StandIn
 
 from .support import MODELS, ROOT, WEATHER
@@ -143,10 +144,10 @@ CASES = {
 
 def ending_of(provider, name):
     case, events = CASES[name], []
-    order = Order("llama", {"corrective_retry": False, **case.params}, NO_ACCESS, timeout=60)
+    request = Request("llama", {"corrective_retry": False, **case.params}, NO_ACCESS, timeout=60)
     messages = [{"role": "user", "content": name}, *case.history]
     try:
-        provider.chat_job(order, messages, {}, streamed=False).wait(events.append)
+        Serving(core_of(provider), request).chat(messages, {}, streamed=False).wait(events.append)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
     return "reply: " + "".join(getattr(event, "text", "") for event in events)[:100]

@@ -11,12 +11,12 @@ from ..chat.summary import Report
 from ..chat.values import one_of
 from ..ollama.models import ServedModel
 from ..ollama.wire import mapping_of
-from ..provider import OllamaProvider
+from ..provider import OllamaProvider, core_of
+from ..serving import Serving
 from . import PROVIDER, REPORT_KEY
 from .model_info import ModelTable, is_free
-from .orders import read_order
-from .responses import ChunkWriter, fill_chat_response, fill_embedding_response
-from .shims import shared_report
+from .orders import read_request
+from .responses import ChunkWriter, fill_chat_response, fill_embedding_response, shared_report
 
 
 class _Call:
@@ -26,7 +26,7 @@ class _Call:
         self._blank_response = call.get("model_response")
         self._logging = call.get("logging_obj")
         self._litellm_params = mapping_of(call.get("litellm_params"))
-        self._order = read_order(call)
+        self._request = read_request(call)
         self._report = shared_report(self._logging)
         self._sent: dict[str, Any] = {}
 
@@ -40,7 +40,7 @@ class _Call:
     def _conclude(self, model: ServedModel | None, report: Report, logged: str) -> None:
         self._report.update(vars(report))
         if model:
-            self._table.end_call(self._order.model, self._order.access.api_base, model)
+            self._table.end_call(self._request.model, self._request.access.api_base, model)
         if self._logging:
             # Without `additional_args`, success callbacks would no longer see the request.
             self._logging.post_call(logged, self._given, api_key="", additional_args=self._sent)
@@ -57,9 +57,11 @@ class ChatCall(_Call):
         streamed: bool,
     ) -> None:
         super().__init__(table, call, call["messages"])
-        self.job = provider.chat_job(self._order, call["messages"], images, streamed=streamed)
-        self._legacy = "functions" in self._order.params and "tools" not in self._order.params
-        self._writer = ChunkWriter(self._order.model, self._report, legacy=self._legacy)
+        self.job = Serving(core_of(provider), self._request).chat(
+            call["messages"], images, streamed=streamed
+        )
+        self._legacy = "functions" in self._request.params and "tools" not in self._request.params
+        self._writer = ChunkWriter(self._request.model, self._report, legacy=self._legacy)
         self._collected: defaultdict[int, list[Output]] = defaultdict(list)
         """By the index of the choice."""
 
@@ -74,12 +76,12 @@ class ChatCall(_Call):
     def response(self) -> ModelResponse:
         summary, response = self.job.result, self._blank_response or ModelResponse()
         fill_chat_response(
-            response, self._order.model, self._collected, summary, legacy=self._legacy
+            response, self._request.model, self._collected, summary, legacy=self._legacy
         )
         response._hidden_params[REPORT_KEY] = self._report
         # Callbacks get the whole response anyway, and serialising it here would cost each call.
         self._conclude(summary.model, summary.report, response.choices[0].message.content or "")
-        if is_free(self._order.model, self._litellm_params):
+        if is_free(self._request.model, self._litellm_params):
             # LiteLLM would spend a tenth of a short call's CPU on finding that out.
             response._hidden_params["response_cost"] = 0.0
         return response
@@ -101,13 +103,13 @@ class EmbedCall(_Call):
         self, provider: OllamaProvider, table: ModelTable, call: Mapping[str, Any]
     ) -> None:
         super().__init__(table, call, call["input"])
-        encoding = self._order.params.get("encoding_format", "float")
+        encoding = self._request.params.get("encoding_format", "float")
         self._as_base64 = one_of("encoding_format", encoding, ("float", "base64")) == "base64"
-        self.job = provider.embed_job(self._order, call["input"])
+        self.job = Serving(core_of(provider), self._request).embed(call["input"])
 
     def response(self) -> EmbeddingResponse:
         result, response = self.job.result, self._blank_response or EmbeddingResponse()
-        fill_embedding_response(response, self._order.model, result, as_base64=self._as_base64)
+        fill_embedding_response(response, self._request.model, result, as_base64=self._as_base64)
         # Not in place: embedding responses share their class's dict.
         response._hidden_params = {**response._hidden_params, REPORT_KEY: self._report}
         self._conclude(result.model, result.report, f"{len(result.vectors)} embeddings")

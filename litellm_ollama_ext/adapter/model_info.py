@@ -13,10 +13,11 @@ from typing import Any, TypeVar
 import litellm
 
 from ..addresses import parse_address
+from ..control.lookups import describe_model
 from ..errors import CorvidOllamaError, InvalidRequestError, ModelNotFoundError
 from ..fleet.destinations import Access
 from ..ollama.models import ServedModel
-from ..provider import OllamaProvider
+from ..provider import OllamaProvider, core_of
 from . import PROVIDER
 from .capabilities import GUESS, model_entry
 
@@ -90,7 +91,7 @@ class ModelTable:
 
     def _ask(self, model: str, api_base: str | None, access: Access, patience: float) -> Entry:
         try:
-            served = self.provider().describe_job(model, access, patience).wait()
+            served = describe_model(core_of(self.provider()), model, access, patience)
         except (ModelNotFoundError, InvalidRequestError):
             return {}
         except (CorvidOllamaError, RuntimeError) as error:

@@ -10,8 +10,8 @@ from litellm.litellm_core_utils.prompt_templates import image_handling
 from ..chat.images import remote_images
 from ..chat.request import flatten, without_unsupported
 from ..chat.values import number
-from ..control.booking import Order
 from ..ollama.wire import mapping_of
+from ..serving import Request
 from .credentials import read_access
 from .model_names import original_name
 from .retries import litellm_retries
@@ -21,7 +21,7 @@ from .routers import is_stream_timeout, routing_of
 _LITELLM_DEFAULT_TIMEOUT = 600
 
 
-def read_order(call: Mapping[str, Any]) -> Order:
+def read_request(call: Mapping[str, Any]) -> Request:
     params = flatten(call.get("optional_params") or {})
     if "messages" in call:
         params = _with_class_defaults(params)
@@ -35,7 +35,7 @@ def read_order(call: Mapping[str, Any]) -> Order:
     seconds = number("timeout", timeout or 0)
     is_given = seconds > 0 and seconds != _LITELLM_DEFAULT_TIMEOUT
     is_for_gaps = is_given and is_stream_timeout(call, seconds)
-    return Order(
+    return Request(
         original_name(call["model"]),
         params,
         read_access(call),

@@ -9,7 +9,9 @@ from typing import Any
 import litellm
 
 from ..chat.request import CANNOT_HONOUR
+from ..control.lookups import installed_names
 from ..errors import CorvidOllamaError
+from ..provider import core_of
 from . import PROVIDER
 from .capabilities import GUESS
 from .credentials import configured_access
@@ -71,7 +73,7 @@ def list_installed(
         return original(provider, litellm_params)
     params = litellm_params.model_dump(exclude_none=True) if litellm_params else {}
     try:
-        names = table.provider().installed_job(configured_access(params), PATIENCE).wait()
+        names = installed_names(core_of(table.provider()), configured_access(params), PATIENCE)
     except CorvidOllamaError:
         return []
     # The proxy replaces a first part that names a provider, so such a name gets one to spare.

@@ -36,6 +36,13 @@ _ALPHANUMERICS = (string.ascii_letters + string.digits).encode()
 _BYTE_TO_ALPHANUMERIC = bytes(_ALPHANUMERICS[byte % len(_ALPHANUMERICS)] for byte in range(256))
 
 
+def shared_report(logging_obj: Any) -> dict[str, Any]:
+    """The one dict in which a call's chunks, its stream and its callbacks find the report."""
+    details = getattr(logging_obj, "model_call_details", {})
+    report: dict[str, Any] = details.setdefault(REPORT_KEY, {})
+    return report
+
+
 def fill_chat_response(
     response: ModelResponse,
     model: str,

@@ -17,6 +17,7 @@ from .exceptions import refuse_rerank
 from .late_errors import reframe_late_errors
 from .model_info import ModelTable
 from .model_names import disguised, original_name
+from .responses import shared_report
 from .retries import anote_requested_retries, note_requested_retries
 from .routers import remember_router
 
@@ -82,13 +83,6 @@ def _wrapped_functions(table: ModelTable, remember_first_call: Function) -> list
         (partial(questions.list_installed, table), "proxy.auth.model_checks.get_provider_models"),
         (reframe_late_errors, f"{processing}.base_process_llm_request"),
     ]
-
-
-def shared_report(logging_obj: Any) -> dict[str, Any]:
-    """The one dict in which a call's chunks, its stream and its callbacks find the report."""
-    details = getattr(logging_obj, "model_call_details", {})
-    report: dict[str, Any] = details.setdefault(REPORT_KEY, {})
-    return report
 
 
 def _wrap(target: str, shim: Function) -> bool:

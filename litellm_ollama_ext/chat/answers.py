@@ -14,6 +14,7 @@ from ..toolcalls.functions import normalize_tool_args
 from ..toolcalls.literals import parse_value
 from ..toolcalls.subschemas import Schema, branches, declared_types, resolve, standard
 from ..toolcalls.validation import validate
+from .formats import schema_of
 from .request import Format
 
 _FENCED = re.compile(r"```(?:json)?(.*)```", re.DOTALL | re.IGNORECASE)
@@ -27,17 +28,6 @@ class Answer:
     """A sentence for the model. It may quote the answer, so it is never logged."""
     repairs: tuple[str, ...] = ()
     is_fully_checked: bool = True
-
-
-def schema_of(wanted: Format) -> Schema:
-    return {"type": "object"} if wanted == "json" else dict(wanted)
-
-
-def describe_format(wanted: Format) -> str:
-    if wanted == "json":
-        return "Give your final answer as a JSON object, and nothing else."
-    schema = json.dumps(wanted, ensure_ascii=False, default=str)
-    return f"Give your final answer as JSON that fits this schema, and nothing else:\n{schema}"
 
 
 def json_openers(wanted: Format) -> tuple[str, ...]:

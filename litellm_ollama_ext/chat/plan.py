@@ -11,13 +11,14 @@ from ..toolcalls.choice import ANSWER_KEY, call_format
 from ..toolcalls.grammar import compilable
 from ..toolcalls.prompt import describe_tools
 from ..toolcalls.schemas import native_tools
-from .answers import describe_format, schema_of
+from .formats import describe_format, schema_of
 from .messages import Conversation, Message, without_unreadable_media
 from .options import chat_options
 from .profiles import can, profile_of
 from .rendering import render_messages
 from .request import ChatRequest, Format, ToolRequest
-from .thinking import ThinkWish, think_field
+from .think_field import think_field
+from .thinking import ThinkWish
 
 _OR_ANSWER = f'If you did not mean to call a tool, write {{"{ANSWER_KEY}": "your answer"}}.'
 

@@ -7,9 +7,9 @@ from ..errors import CorvidOllamaError, ToolCallError
 from ..toolcalls.events import Call, FailedCall, Text
 from ..toolcalls.prompt import correction, render_call
 from ..toolcalls.toolbox import Toolbox
-from .answers import describe_format
 from .attempt import Attempt
 from .delivery import problem_of
+from .formats import describe_format
 from .losses import lost_tokens, may_have_lost_a_call, was_swallowed
 from .plan import Correction, Demand
 

@@ -19,7 +19,7 @@ from .plan import Amendments, Correction, Demand, Plan, make_plan
 from .profiles import can
 from .request import ChatRequest
 from .summary import Summary
-from .thinking import gives_up_level
+from .think_field import gives_up_level
 
 
 class Turn:

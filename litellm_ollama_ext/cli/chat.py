@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from ..chat.events import ChatEvent
-from ..control.booking import Order
 from ..errors import CorvidOllamaError
 from ..fleet.destinations import Access
-from ..provider import OllamaProvider
+from ..provider import OllamaProvider, core_of
+from ..serving import Request, Serving
 from ..toolcalls.events import Reasoning, Text
 from .common.arguments import Host, Model, model_name, open_provider
 from .common.terminal import CommandError, complain, say, warn, write
@@ -34,9 +34,9 @@ def chat(
     host: Host = None,
 ) -> None:
     """Ask a model once, or hold a conversation."""
-    order = Order(model_name(model), {} if think is None else {"think": think}, Access(), None)
+    request = Request(model_name(model), {} if think is None else {"think": think}, Access(), None)
     opening = [{"role": "system", "content": system}] if system else []
-    conversation = _Conversation(open_provider(context, host), order, opening)
+    conversation = _Conversation(open_provider(context, host), request, opening)
     is_typed = bool(sys.stdin and sys.stdin.isatty())
     if is_typed and not prompt:
         _converse(conversation)
@@ -75,7 +75,7 @@ class _Printer:
 @dataclass
 class _Conversation:
     provider: OllamaProvider
-    order: Order
+    request: Request
     messages: list[dict[str, str]]
     has_worked: bool = False
 
@@ -84,8 +84,10 @@ class _Conversation:
         asked = [*self.messages, {"role": "user", "content": question}]
         printer = _Printer()
         try:
-            summary = self.provider.chat_job(self.order, asked, {}, streamed=True).wait(
-                printer.show
+            summary = (
+                Serving(core_of(self.provider), self.request)
+                .chat(asked, {}, streamed=True)
+                .wait(printer.show)
             )
         finally:
             printer.end_line()

@@ -7,11 +7,12 @@ from typing import Any
 from ..adapter import PROVIDER
 from ..adapter.capabilities import GUESS, model_entry
 from ..control.inventory import ModelDetails
+from ..control.lookups import describe_model
 from ..errors import ModelNotFoundError
 from ..fleet.destinations import Access
 from ..ollama.catalogue import PROBE_TIMEOUT
 from ..ollama.models import ServedModel
-from ..provider import OllamaProvider
+from ..provider import OllamaProvider, core_of
 from ..settings import VARIABLES
 from .common.arguments import from_all_hosts, is_local_chat_model
 from .common.terminal import warn
@@ -84,9 +85,9 @@ def proxy_config(deployments: list[dict[str, Any]], **routing: object) -> dict[s
 
 def describe(name: str, provider: OllamaProvider) -> ServedModel:
     settings = provider.settings
-    served = provider.describe_job(name, Access(), PROBE_TIMEOUT).wait()
+    served = describe_model(core_of(provider), name, Access(), PROBE_TIMEOUT)
     if served.is_cloud and not served.facts.context_length and settings.resolve_api_key():
-        return provider.describe_job(name, Access(settings.cloud_url), PROBE_TIMEOUT).wait()
+        return describe_model(core_of(provider), name, Access(settings.cloud_url), PROBE_TIMEOUT)
     return served
 
 

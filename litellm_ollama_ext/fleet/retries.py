@@ -21,7 +21,7 @@ _LONGEST_RETRY_AFTER = 60  # Beyond it, a fallback serves the caller better than
 _HINT_PATIENCE = 0.5
 
 
-async def persist(
+async def with_retries(
     route: Route,
     take_slot: Callable[[], AbstractAsyncContextManager[Candidate]],
     work: Callable[[Candidate], Awaitable[Result]],

@@ -81,10 +81,8 @@ FENCES = ("```", "```json", "```xml", "```tool_code", "```tool_call")
 
 MISTRAL_CALL_ID = "[CALL_ID]"
 GEMMA_LEAD = "call:"
-GEMMA_QUOTES = ('<|"|>', "<escape>")
 GEMMA_ENDS = ("<tool_call|>", "<end_function_call>")
 DEEPSEEK_LEAD = "function"
-GRANITE_NO_CALL = "no_function"
 
 
 class Shape(Enum):

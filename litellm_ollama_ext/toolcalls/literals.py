@@ -5,7 +5,6 @@ import re
 from typing import Any
 
 from .cursor import SPACE, Cursor, Malformed, Markers, Reading, at_once, read_whole
-from .dialects import GEMMA_QUOTES
 from .escapes import read_escape, with_pairs_joined
 from .limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
 
@@ -23,6 +22,7 @@ _IN_KEY = {quote: re.compile(rf"[^{quote}\\\n]*") for quote in QUOTES}
 _BARE_KEY = re.compile(r"[^:,{}()<>\"'`\n]*")
 _PYTHON_STRING = Markers(*(r + quote * n for r in ("", "r") for quote in QUOTES for n in (1, 3)))
 _PYTHON_NUMBER = re.compile(r"[+-]?[0-9]+(_[0-9]+)*(\.[0-9]+)?")
+GEMMA_QUOTES = ('<|"|>', "<escape>")
 SAME_GEMMA_QUOTE = {quote: Markers(quote) for quote in GEMMA_QUOTES}
 GEMMA_QUOTE = Markers(*GEMMA_QUOTES)
 

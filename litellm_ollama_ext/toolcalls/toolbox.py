@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 
 from ..errors import InvalidRequestError
 from ..recent import Recent
-from .dialects import GRANITE_NO_CALL
 from .limits import check_schema_size
 from .names import NameIndex
 from .subschemas import Schema, branches, declared_types, resolve, standard
+
+_GRANITES_NO_CALL = "no_function"
 
 Rendering = TypeVar("Rendering")
 
@@ -84,7 +85,7 @@ class Toolbox:
         return self._by_name.get(written) or self._by_name.get(self.names.match(written) or "")
 
     def means_no_call(self, written: str) -> bool:
-        return written == GRANITE_NO_CALL and written not in self._by_name
+        return written == _GRANITES_NO_CALL and written not in self._by_name
 
     def listing(self) -> str:
         return ", ".join(self._by_name) or "none"

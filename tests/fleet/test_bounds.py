@@ -6,11 +6,12 @@ import weakref
 import httpx
 
 from litellm_ollama_ext import OllamaProvider, Settings
-from litellm_ollama_ext.control.booking import Order
 from litellm_ollama_ext.fleet.destinations import NO_ACCESS, Access
 from litellm_ollama_ext.fleet.host import Host
 from litellm_ollama_ext.ollama.models import ModelNotes
 from litellm_ollama_ext.ollama.probe import Probe
+from litellm_ollama_ext.provider import core_of
+from litellm_ollama_ext.serving import Request, Serving
 
 from ..support import host_status, wait_until
 
@@ -25,7 +26,9 @@ def chat_only(request):
 
 def send(provider, model, access=NO_ACCESS):
     messages = [{"role": "user", "content": "Hi"}]
-    provider.chat_job(Order(model, {}, access, None), messages, {}, streamed=False).wait()
+    Serving(core_of(provider), Request(model, {}, access, None)).chat(
+        messages, {}, streamed=False
+    ).wait()
 
 
 def reachable(root, kind):

@@ -6,8 +6,9 @@ import random
 import httpx
 import pytest
 
-from litellm_ollama_ext.control.booking import Order
 from litellm_ollama_ext.fleet.destinations import NO_ACCESS
+from litellm_ollama_ext.provider import core_of
+from litellm_ollama_ext.serving import Request, Serving
 
 from ..support import host_status
 
@@ -36,9 +37,13 @@ def test_a_request_that_finds_n_others_is_served_within_the_bound(make_provider,
     async def caller(model, priority):
         for number in numbers:
             arrivals[number] = len(served)
-            order = Order(model, {"slot_priority": priority}, NO_ACCESS, None)
+            request = Request(model, {"slot_priority": priority}, NO_ACCESS, None)
             messages = [{"role": "user", "content": str(number)}]
-            await provider.chat_job(order, messages, {}, streamed=False).await_result()
+            await (
+                Serving(core_of(provider), request)
+                .chat(messages, {}, streamed=False)
+                .await_result()
+            )
 
     async def traffic():
         kinds = [("a", 1), ("a", 1), *((rng.choice("abc"), rng.randint(-1, 1)) for _ in "12")]

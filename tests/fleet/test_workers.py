@@ -13,8 +13,9 @@ import pytest
 import redis
 
 from litellm_ollama_ext import ConfigurationError, QueueError
-from litellm_ollama_ext.control.booking import Order
 from litellm_ollama_ext.fleet.destinations import NO_ACCESS
+from litellm_ollama_ext.provider import core_of
+from litellm_ollama_ext.serving import Request, Serving
 from litellm_ollama_ext.testing import Model, Reply
 
 from ..support import ask, host_status, text, wait_until
@@ -221,8 +222,12 @@ def default_workers(start, redis_server, make_provider):
 
 
 def send(provider, model):
-    order = Order(model, {}, NO_ACCESS, None)
-    return provider.chat_job(order, [{"role": "user", "content": "Hi"}], {}, streamed=False).wait()
+    request = Request(model, {}, NO_ACCESS, None)
+    return (
+        Serving(core_of(provider), request)
+        .chat([{"role": "user", "content": "Hi"}], {}, streamed=False)
+        .wait()
+    )
 
 
 @pytest.mark.parametrize(("vram", "budget"), [(0, None), (2 * GB, None), (0, 1), (0, 4)])

@@ -10,10 +10,11 @@ import typer
 from rich.text import Text
 
 from ...control.inventory import ModelDetails
+from ...control.lookups import describe_model
 from ...errors import CorvidOllamaError
 from ...fleet.destinations import Access
 from ...ollama.catalogue import PROBE_TIMEOUT
-from ...provider import OllamaProvider
+from ...provider import OllamaProvider, core_of
 from ..common.arguments import (
     AsJson,
     Host,
@@ -47,7 +48,7 @@ def validate(
     installed = _find(provider, name)
     embeds = installed is not None and only_embeds(installed)
     with _progress() as on_trial:
-        served = provider.describe_job(name, Access(), PROBE_TIMEOUT).wait()
+        served = describe_model(core_of(provider), name, Access(), PROBE_TIMEOUT)
         examiner = Examiner(Caller(provider, name), served, on_trial)
         basic = examiner.basic(EMBEDDING_CHECKS if embeds else CHAT_CHECKS)
         goes_on = full and basic.passed and not embeds

@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 from ..cursor import SPACE, Cursor, Malformed, Markers, Reading
-from ..dialects import GEMMA_ENDS, GEMMA_QUOTES
-from ..literals import CUT_OFF, GEMMA_QUOTE, QUOTES, SAME_GEMMA_QUOTE, JsonLiterals
+from ..dialects import GEMMA_ENDS
+from ..literals import CUT_OFF, GEMMA_QUOTE, GEMMA_QUOTES, QUOTES, SAME_GEMMA_QUOTE, JsonLiterals
 
 _QUOTE_OR_END = Markers(*GEMMA_QUOTES, *GEMMA_ENDS, "\n")
 _AFTER_VALUE = (",", "}", "]")

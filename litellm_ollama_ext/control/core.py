@@ -1,4 +1,4 @@
-"""What all of a provider's abilities share: its settings, and its state in this process."""
+"""What a provider's parts share: its settings, and its state in this process."""
 
 import asyncio
 import os
@@ -9,7 +9,7 @@ from typing import Any
 from ..fleet.destinations import Destinations
 from ..fleet.fleet import Fleet
 from ..fleet.reservation import Reservation
-from ..runtime import arun, run, started_loop
+from ..runtime import started_loop
 from ..settings import Settings
 from .pulls import Pulls
 
@@ -28,44 +28,30 @@ class ProcessState:
 _inherited: list[ProcessState] = []
 
 
-class ProviderBase:
-    def __init__(self, settings: Settings | None = None) -> None:
-        self.settings = settings or Settings()
-        self._destinations = Destinations(self.settings)
+class Core:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.destinations = Destinations(self.settings)
         self._states = {os.getpid(): self._new_state()}
         weakref.finalize(self, _abandon, self._states).atexit = False
 
-    def status(self) -> dict[str, Any]:
-        """Hosts, budgets, active weight and queues, as this process sees them. Asks no host."""
-        return run(self._status)
-
-    async def astatus(self) -> dict[str, Any]:
-        return await arun(self._status)
-
-    def close(self) -> None:
-        """Close connections and stop background work. A later call starts afresh."""
-        run(self._close)
-
-    async def aclose(self) -> None:
-        await arun(self._close)
+    @property
+    def process(self) -> ProcessState:
+        pid = os.getpid()
+        return self._states.get(pid) or self._states.setdefault(pid, self._new_state())
 
     @property
-    def _process(self) -> ProcessState:
-        process = os.getpid()
-        return self._states.get(process) or self._states.setdefault(process, self._new_state())
-
-    @property
-    def _fleet(self) -> Fleet:
-        return self._process.fleet
+    def fleet(self) -> Fleet:
+        return self.process.fleet
 
     def _new_state(self) -> ProcessState:
-        fleet = Fleet(self.settings, self._destinations.configured)
+        fleet = Fleet(self.settings, self.destinations.configured)
         return ProcessState(fleet, Pulls(fleet, self.settings))
 
-    async def _status(self) -> dict[str, Any]:
-        return await self._fleet.status()
+    async def status(self) -> dict[str, Any]:
+        return await self.fleet.status()
 
-    async def _close(self) -> None:
+    async def close(self) -> None:
         if state := self._states.pop(os.getpid(), None):
             await state.fleet.aclose()
 

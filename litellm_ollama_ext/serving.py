@@ -1,0 +1,147 @@
+"""The story of one request, from the caller's words to the last event. Each step is delegated."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
+
+from .chat.completion import Completion, is_plain_completion, read_completion
+from .chat.embedding import Embedding, Embeddings
+from .chat.events import ChatEvent, OfChoice, Sending
+from .chat.request import read_chat_request
+from .chat.summary import Report, Summary
+from .chat.turn import Turn
+from .chat.values import whole
+from .control.core import Core
+from .control.reservations import enclosing_reservation
+from .errors import CorvidOllamaError
+from .exchange import Exchange
+from .fleet.destinations import NO_ACCESS, Access
+from .fleet.retries import with_retries
+from .fleet.slots.queue import SlotRequest
+from .ollama.names import parse_model_name
+from .runtime import Job
+from .time_limit import Emit, TimeLimit
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """What the caller passed, besides the messages or texts."""
+
+    model: str
+    params: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    access: Access = NO_ACCESS
+    timeout: float | None = None
+    stream_timeout: float | None = None
+    """The longest wait for the first output, and for each next one."""
+    caller_retries: bool = False
+    """LiteLLM sends it again if it fails, so we do not."""
+    may_fall_back: bool = False
+    """It came through a Router, for which an early refusal is better than a long wait."""
+    is_text_completion: bool = False
+    drops_params: bool = False
+
+
+class Serving:
+    """Checks a request on the caller's thread. Its job starts when it is first read."""
+
+    def __init__(self, core: Core, request: Request) -> None:
+        self._core = core
+        self._request = request
+        self._model = parse_model_name(request.model)
+        self._endpoints = core.destinations.for_model(self._model, request.access)
+        self._reservation = enclosing_reservation(core)
+        priority = whole("slot_priority", request.params.get("slot_priority", 0))
+        self._slot = SlotRequest(priority, may_fall_back=request.may_fall_back)
+
+    def chat(
+        self, messages: object, images: Mapping[str, str], *, streamed: bool
+    ) -> Job[ChatEvent, Summary]:
+        given, settings = self._request.params, self._core.settings
+        is_plain = self._request.is_text_completion and is_plain_completion(given)
+        params = {**given, "suffix": ""} if is_plain else given
+        chat = read_chat_request(messages, params, settings, images)
+        make_turn: Callable[..., Turn] = Turn
+        if is_plain:
+            fields, drops = read_completion(chat, given), self._request.drops_params
+            make_turn = partial(Completion, fields=fields, may_drop_suffix=drops)
+        conversation, continues = chat.conversation.fingerprints()
+        slot = replace(self._slot, conversation=conversation, continues=continues)
+
+        async def choice(index: int, emit: Emit) -> Summary:
+            limit = self._time_limit()
+            turn = make_turn(
+                chat.for_choice(index), settings, limit.watching(emit), streamed=streamed
+            )
+            work = partial(Exchange.chat, turn=turn)
+            own_slot = replace(slot, window_for=turn.window_for)
+            try:
+                await self._serve(work, own_slot, limit, turn.may_repeat, turn.summary.report)
+            except CorvidOllamaError as error:
+                if not turn.settles_after(error):
+                    raise
+            return turn.summary
+
+        async def all_choices(emit: Emit) -> Summary:
+            choices = [choice(at, partial(_for_choice, at, emit)) for at in range(chat.choices)]
+            return Summary.of_choices(await _all_or_none(choices))
+
+        work = all_choices if chat.choices > 1 else partial(choice, 0)
+        return Job(work, is_urgent=lambda event: streamed or isinstance(event, Sending))
+
+    def embed(self, texts: object) -> Job[Sending, Embeddings]:
+        embedding = Embedding(texts, self._request.params, self._core.settings)
+        slot = replace(self._slot, window_for=embedding.window_for, is_embedding=True)
+
+        async def embed(emit: Callable[[Sending], None]) -> Embeddings:
+            work = partial(Exchange.embed, embedding=embedding, emit=emit)
+            return await self._serve(work, slot, self._time_limit(), lambda: True, embedding.report)
+
+        return Job(embed)
+
+    def _time_limit(self) -> TimeLimit:
+        request = self._request
+        return TimeLimit(
+            request.model, request.timeout, request.stream_timeout, self._core.settings
+        )
+
+    async def _serve(
+        self,
+        work: Callable[[Exchange], Awaitable[Result]],
+        slot: SlotRequest,
+        limit: TimeLimit,
+        may_repeat: Callable[[], bool],
+        report: Report,
+    ) -> Result:
+        """Do the work in a slot on a suitable host, failing over and retrying while time lasts."""
+        fleet, settings = self._core.fleet, self._core.settings
+        with fleet.route(self._model, self._endpoints) as route:
+            try:
+                async with limit.guard() as deadline:
+                    return await with_retries(
+                        route,
+                        partial((self._reservation or fleet).slot, route, slot),
+                        lambda candidate: work(Exchange(fleet, settings, route, candidate)),
+                        may_repeat=may_repeat,
+                        retries=0 if self._request.caller_retries else settings.retries,
+                        retry_base=settings.retry_base,
+                        deadline=deadline,
+                    )
+            finally:
+                report.queue_wait = route.queue_seconds
+
+
+def _for_choice(index: int, emit: Emit, event: ChatEvent) -> None:
+    emit(event if isinstance(event, Sending | OfChoice) else OfChoice(index, event))
+
+
+async def _all_or_none(choices: list[Coroutine[Any, Any, Summary]]) -> list[Summary]:
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = list(map(group.create_task, choices))
+    except BaseExceptionGroup as failures:
+        raise failures.exceptions[0] from failures.exceptions[0].__cause__
+    return [task.result() for task in tasks]
