@@ -3,17 +3,17 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 
-from .chat.attempt import Attempt
-from .chat.embedding import Embedding, Embeddings
-from .chat.events import Sending
+from .chat.reply.attempt import Attempt
+from .chat.reply.outputs import Sending
 from .chat.turn import Turn
+from .embedding import Embedding, Embeddings
 from .errors import ContextWindowError, CorvidOllamaError, RequestTimeoutError
 from .fleet.fleet import Fleet
-from .fleet.residency import SERVERS_DEFAULT
+from .fleet.hosts.residency import SERVERS_DEFAULT
+from .fleet.hosts.traffic import Flight
 from .fleet.route import Candidate, Route
 from .fleet.survey import prepare, unless_hanging
-from .fleet.traffic import Flight
-from .ollama.faults import ConnectionLostError
+from .ollama.error_texts import ConnectionLostError
 from .ollama.silence import Silence
 from .ollama.wire import Json, read_counts
 from .settings import Settings

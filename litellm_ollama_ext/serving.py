@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from .chat.completion import Completion, is_plain_completion, read_completion
-from .chat.embedding import Embedding, Embeddings
-from .chat.events import ChatEvent, OfChoice, Sending
-from .chat.request import read_chat_request
-from .chat.summary import Report, Summary
+from .chat.reply.outputs import ChatEvent, OfChoice, Sending
+from .chat.reply.summary import Report, Summary
+from .chat.request.parameters import read_chat_request
+from .chat.request.values import whole
 from .chat.turn import Turn
-from .chat.values import whole
+from .completion import Completion, is_plain_completion, read_completion
 from .control.core import Core
 from .control.reservations import enclosing_reservation
+from .embedding import Embedding, Embeddings
 from .errors import CorvidOllamaError
 from .exchange import Exchange
 from .fleet.destinations import NO_ACCESS, Access

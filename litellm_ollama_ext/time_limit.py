@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable
 
-from .chat.events import ChatEvent, Sending
+from .chat.reply.outputs import ChatEvent, Sending
 from .errors import RequestTimeoutError
 from .ollama.silence import Silence
 from .settings import Settings

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..chat.context import usable_ceiling
-from ..chat.profiles import can
+from ..chat.prompt.family_profiles import can
+from ..chat.prompt.windows import usable_ceiling
 from ..ollama.models import ServedModel
 from ..settings import Settings
 from . import PROVIDER

@@ -8,11 +8,12 @@ from litellm.utils import custom_llm_setup
 
 from ..provider import OllamaProvider
 from ..settings import VARIABLES, Settings
-from . import PROVIDER, shims
-from .credentials import global_tls
-from .custom_llm import CorvidOllama
+from . import PROVIDER
+from .caller.credentials import global_tls
+from .caller.origin import remember_first_call
+from .handler.custom_llm import CorvidOllama
 from .model_info import ModelTable
-from .origin import remember_first_call
+from .shims import wrapped_functions
 
 _VARIABLE_NAMES = [name for env in VARIABLES.values() for name in env.names]
 
@@ -56,7 +57,7 @@ _current = _CurrentProvider()
 _table = ModelTable(_current)
 handler = CorvidOllama(_current, _table)
 # On import, because a proxy config only names `handler` and calls nothing.
-shims.install(_table, remember_first_call)
+wrapped_functions.install(_table, remember_first_call)
 
 
 def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvider:
@@ -75,7 +76,9 @@ def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvide
     if provider and provider is not _current.chosen:
         _current.chosen = provider
         _table.ask_again()
-    shims.install(_table, remember_first_call)  # The proxy's modules may have come since.
+    wrapped_functions.install(
+        _table, remember_first_call
+    )  # The proxy's modules may have come since.
     others = [item for item in litellm.custom_provider_map if item["provider"] != PROVIDER]
     litellm.custom_provider_map[:] = [*others, {"provider": PROVIDER, "custom_handler": handler}]
     custom_llm_setup()  # type: ignore[no-untyped-call]

@@ -4,22 +4,22 @@ from collections.abc import Callable
 from functools import partial
 
 from .. import errors
-from ..ollama import faults
+from ..ollama import error_texts
 from ..ollama.models import ServedModel
 from ..settings import Settings
 from ..toolcalls.events import FailedCall
-from . import review
-from .answers import json_openers
-from .attempt import Attempt
-from .delivery import Delivery, Holding
-from .events import ChatEvent, Sending
-from .fitting import Fitting
-from .messages import Conversation
-from .plan import Amendments, Correction, Demand, Plan, make_plan
-from .profiles import can
-from .request import ChatRequest
-from .summary import Summary
-from .think_field import gives_up_level
+from .prompt.family_profiles import can
+from .prompt.fitting import Fitting
+from .prompt.plan import Amendments, Correction, Demand, Plan, make_plan
+from .prompt.think_field import gives_up_level
+from .reply import review
+from .reply.answers import json_openers
+from .reply.attempt import Attempt
+from .reply.delivery import Delivery, Holding
+from .reply.outputs import ChatEvent, Sending
+from .reply.summary import Summary
+from .request.messages import Conversation
+from .request.parameters import ChatRequest
 
 
 class Turn:
@@ -77,10 +77,10 @@ class Turn:
 
     def adapts_to(self, attempt: Attempt, error: errors.CorvidOllamaError) -> bool:
         """Change the request so that it avoids this error, if there is a way."""
-        if attempt.plan.tools and faults.may_be_parsers_refusal(error):
+        if attempt.plan.tools and error_texts.may_be_parsers_refusal(error):
             attempt.end_with(error)
             return self._corrects_call(attempt)
-        if isinstance(error, faults.SchemaError) and "format" in attempt.plan.body:
+        if isinstance(error, error_texts.SchemaError) and "format" in attempt.plan.body:
             raise errors.InvalidRequestError(
                 f"Ollama cannot compile the schema of {self._schemas_owner(attempt.plan)}. "
                 f"Simplify or correct it. {error}"
@@ -92,15 +92,15 @@ class Turn:
             return True
         if isinstance(error, errors.OutOfMemoryError):
             return self._fitting.shrinks_after_running_out_of_memory()
-        if isinstance(error, faults.ThinkLevelError):
+        if isinstance(error, error_texts.ThinkLevelError):
             return gives_up_level(
                 self._request.think, attempt.plan.body.get("think"), attempt.model
             )
-        if isinstance(error, faults.CapabilityError):
+        if isinstance(error, error_texts.CapabilityError):
             is_news = can(attempt.model, error.capability)
             attempt.model.notes.refused |= {error.capability}
             return is_news and (error.capability, self._request.tool_mode) != ("tools", "native")
-        if isinstance(error, faults.TemplateError | faults.SchemaError):
+        if isinstance(error, error_texts.TemplateError | error_texts.SchemaError):
             return self._turns_to_text_mode(attempt, error)
         return False
 
@@ -135,7 +135,7 @@ class Turn:
         first, warning = self._fallback
         # After a fault of the host, a fallback may do better than a reply that we know to be bad.
         host_is_well = isinstance(error, errors.InvalidRequestError | errors.ReplyError)
-        host_is_well |= faults.may_be_parsers_refusal(error)
+        host_is_well |= error_texts.may_be_parsers_refusal(error)
         if reason := review.reason_to_refuse(first):
             if reason is first.refusal and host_is_well:
                 raise reason from None
@@ -170,7 +170,7 @@ class Turn:
         if self._request.tool_mode == "native" or not (has_past_calls or "tools" in body):
             return False
         self._amendments.avoids_native_tools = True
-        self._history_was_refused = has_past_calls and isinstance(error, faults.TemplateError)
+        self._history_was_refused = has_past_calls and isinstance(error, error_texts.TemplateError)
         return True
 
     def _unlearns_thinking(self, attempt: Attempt) -> bool:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..chat.events import ChatEvent
+from ..chat.reply.outputs import ChatEvent
 from ..errors import CorvidOllamaError
 from ..fleet.destinations import Access
 from ..provider import OllamaProvider, core_of

@@ -10,7 +10,7 @@ from ..errors import CorvidOllamaError
 from ..fleet.destinations import Destinations
 from ..ollama.catalogue import PROBE_TIMEOUT
 from ..ollama.client import OllamaClient
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
 from ..ollama.models import ListedModel, read_listing
 from ..ollama.wire import Json, mapping_of, text_of
 from ..runtime import run

@@ -8,7 +8,7 @@ from typing import TypeVar
 from ..errors import CorvidOllamaError, ModelNotFoundError
 from ..fleet.fleet import Fleet
 from ..ollama.catalogue import Catalogue
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
 from ..ollama.models import ListedModel, ModelFacts
 from ..ollama.names import parse_model_name, with_cloud_marker
 

@@ -7,7 +7,7 @@ from functools import partial
 
 from ..errors import AuthenticationError, CorvidOllamaError, ModelNotFoundError
 from ..ollama.catalogue import PROBE_TIMEOUT
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
 from ..ollama.names import ModelName, parse_model_name
 from ..ollama.progress import PullStatus
 from ..runtime import Job, Work

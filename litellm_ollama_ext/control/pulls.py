@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ..errors import CorvidOllamaError
 from ..fleet.fleet import Fleet
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
 from ..ollama.names import ModelName
 from ..ollama.progress import PullProgress, PullStatus
 from ..ollama.silence import Silence

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Protocol
 
-from ..chat.values import whole
+from ..chat.request.values import whole
 from ..fleet.destinations import NO_ACCESS
 from ..fleet.reservation import Reservation
 from ..fleet.slots.queue import SlotRequest

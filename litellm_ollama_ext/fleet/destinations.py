@@ -8,9 +8,9 @@ import httpx
 
 from ..addresses import Address, parse_address, without_credentials
 from ..errors import AuthenticationError, InvalidRequestError
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
+from ..ollama.connection.tls import DEFAULT_TLS, Tls, Verify
 from ..ollama.names import ModelName
-from ..ollama.tls import DEFAULT_TLS, Tls, Verify
 from ..settings import DEFAULT_HOST, Settings, reveal
 
 logger = logging.getLogger(__name__)

@@ -11,11 +11,11 @@ from typing import Any
 from ..addresses import Address
 from ..ollama.catalogue import PROBE_TIMEOUT
 from ..ollama.client import OllamaClient
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
 from ..ollama.names import ModelName
 from ..recent import Recent
 from ..settings import Settings
-from .host import Host
+from .hosts.host import Host
 from .route import Candidate, Route
 from .slots.dispatcher import Dispatcher
 from .slots.queue import Queue, SlotRequest

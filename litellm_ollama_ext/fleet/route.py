@@ -7,13 +7,13 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from .. import errors
-from ..ollama.endpoint import Endpoint
+from ..ollama.connection.endpoint import Endpoint
+from ..ollama.connection.tls import TlsError
 from ..ollama.models import ModelFacts, ServedModel
 from ..ollama.names import ModelName
-from ..ollama.tls import TlsError
 from .destinations import MISSING_KEY
-from .host import Host
-from .traffic import Flight
+from .hosts.host import Host
+from .hosts.traffic import Flight
 
 # These say that the host is unwell, whatever the request.
 _HOST_FAULTS = (errors.HostError, errors.RequestTimeoutError)

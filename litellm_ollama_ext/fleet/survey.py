@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from ..errors import HostUnreachableError
 from ..ollama.models import ServedModel
 from ..runtime import interruptible
-from .host import GRACE, is_silence
+from .hosts.host import GRACE, is_silence
 from .route import Candidate, Route
 
 _PULSE_EVERY = 0.5

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import CorvidOllamaError
 from ..recent import Recent
 from .client import OllamaClient
-from .endpoint import Endpoint
+from .connection.endpoint import Endpoint
 from .models import (
     OLDEST_TO_REFUSE_OVERFLOW,
     ListedModel,

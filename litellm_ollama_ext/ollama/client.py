@@ -17,12 +17,12 @@ import httpx
 from ..addresses import parse_address
 from ..errors import HostError, InvalidRequestError, ReplyError, RequestTimeoutError
 from ..settings import Settings
-from . import faults
-from .endpoint import Endpoint
+from . import error_texts
+from .connection.endpoint import Endpoint
+from .connection.pool import GATHER
+from .connection.tls import handshake_failure
+from .connection.transports import CONNECT_TIMEOUT, Transports
 from .lines import LineReader
-from .pool import GATHER
-from .tls import handshake_failure
-from .transports import CONNECT_TIMEOUT, Transports
 from .wire import Json
 
 MAX_BODY_BYTES = 256 * 2**20
@@ -115,13 +115,13 @@ class OllamaClient:
                         return
                     said = await _read_up_to(response, _MAX_ERROR_BYTES)
                 if not (redirects_left and (moved := _redirected(hop, response))):
-                    raise faults.refusal(endpoint, response, said)
+                    raise error_texts.refusal(endpoint, response, said)
                 hop, url = moved
         except httpx.InvalidURL:
             raise InvalidRequestError(f"{endpoint.address.url} is no usable address.") from None
         except (httpx.RequestError, ssl.SSLError) as error:
             refused = handshake_failure(hop.address.url, error)
-            raise refused or faults.transport_failure(endpoint, error) from error
+            raise refused or error_texts.transport_failure(endpoint, error) from error
 
     async def _run_hooks(self, event: Literal["request", "response"], message: object) -> None:
         for hook in self._hooks.get(event, ()):
@@ -184,7 +184,7 @@ def _check_size(path: str, size: int) -> None:
 
 def _checked(endpoint: Endpoint, body: Json) -> Json:
     if body.get("error"):
-        raise faults.reported(endpoint, body)
+        raise error_texts.reported(endpoint, body)
     return body
 
 

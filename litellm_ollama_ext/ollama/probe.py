@@ -14,7 +14,7 @@ from ..errors import (
     OverloadedError,
 )
 from ..runtime import spawn
-from .endpoint import Endpoint
+from .connection.endpoint import Endpoint
 
 Answer = TypeVar("Answer")
 

@@ -4,8 +4,8 @@ It shares no code with the provider, so that it is an independent witness of wha
 """
 
 from .models import Model
-from .prompts import count_tokens
 from .real_model import RealModel, find_bundled_model, stand_in_for
+from .runner.prompts import count_tokens
 from .script import Fault, Reply
 from .stand_in import StandIn
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from .exchange import ApiError
-from .go import Json, compact, omit_empty, timestamp
 from .names import parse_name
+from .wire.exchange import ApiError
+from .wire.go import Json, compact, omit_empty, timestamp
 
 _KINDS = ("template", "parser", "jinja")
 _PARSERS = (

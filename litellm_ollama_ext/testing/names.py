@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from .exchange import ApiError
+from .wire.exchange import ApiError
 
 _DEFAULT_HOST = "registry.ollama.ai"
 _DEFAULT_NAMESPACE = "library"

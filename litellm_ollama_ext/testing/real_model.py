@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from .exchange import ApiError
-from .go import Json
 from .models import Model
-from .prompts import generate_messages
+from .runner.prompts import generate_messages
 from .script import Reply, Totals
-from .server import HOST
 from .stand_in import StandIn
+from .wire.exchange import ApiError
+from .wire.go import Json
+from .wire.server import HOST
 
 _CONTEXT_LENGTH = 8192
 _MAX_THREADS = 4

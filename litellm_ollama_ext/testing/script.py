@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, Self
 
-from .exchange import NDJSON, ApiError, Exchange, ResetConnection, Response, last_line
-from .go import Json, compact
+from .wire.exchange import NDJSON, ApiError, Exchange, ResetConnection, Response, last_line
+from .wire.go import Json, compact
 
 BUSY = "server busy, please try again.  maximum pending requests exceeded"
 

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import InitVar, dataclass
 from typing import Any, Self
 
+from .api.routes import answer, prefix_of
 from .config import Config
-from .exchange import Exchange, Request
-from .go import Json, omit_empty
 from .models import Model
-from .options import resolve_options, runner_options
-from .prompts import Prompt, build_prompt
-from .routes import answer, prefix_of
-from .scheduler import Ticket
+from .runner.options import resolve_options, runner_options
+from .runner.prompts import Prompt, build_prompt
+from .runner.scheduler import Ticket
+from .runner.state import State, as_action
 from .script import Fault, Step
-from .server import HOST, Server
-from .state import State, as_action
+from .wire.exchange import Exchange, Request
+from .wire.go import Json, omit_empty
+from .wire.server import HOST, Server
 
 
 @dataclass(eq=False, repr=False)

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .bodies.python_calls import read_arguments
-from .cursor import Malformed, at_once, read_whole
 from .events import Call, Event, FailedCall, ReasoningEnded, Text
-from .fitting import Fitting
+from .offer.toolbox import Tool, Toolbox
 from .reader import ReplyReader
-from .repair import fitted_arguments
-from .toolbox import Tool, Toolbox
+from .repair.coercion import Fitting
+from .repair.repair import fitted_arguments
+from .scan.bodies.python_calls import read_arguments
+from .syntax.cursor import Malformed, at_once, read_whole
 
 Tools = Iterable[Mapping[str, Any] | str] | None
 """OpenAI tools, bare function definitions, plain names, or a mapping from names to schemas."""

@@ -6,15 +6,15 @@ from dataclasses import replace
 from math import inf
 from time import monotonic
 
-from .cursor import PAUSE, Reading
 from .events import Call, Event, FailedCall
-from .illustrations import ILLUSTRATION
-from .output import Output
-from .repair import Draft, repaired
-from .repeats import Repeats
-from .scanner import Scanner
-from .toolbox import Toolbox
-from .unknown_markup import UnknownMarkup
+from .offer.toolbox import Toolbox
+from .repair.repair import Draft, repaired
+from .scan.illustrations import ILLUSTRATION
+from .scan.output import Output
+from .scan.repeats import Repeats
+from .scan.scanner import Scanner
+from .scan.unknown_markup import UnknownMarkup
+from .syntax.cursor import PAUSE, Reading
 
 
 class ReplyReader:

@@ -5,7 +5,8 @@ import pytest
 
 import litellm_ollama_ext
 from litellm_ollama_ext import Settings, register
-from litellm_ollama_ext.adapter import registration, releases, shims
+from litellm_ollama_ext.adapter import registration, releases
+from litellm_ollama_ext.adapter.shims import wrapped_functions
 from litellm_ollama_ext.testing import Model
 
 from ..support import ask, ask_by, text
@@ -73,7 +74,7 @@ def test_the_gate_opens_with_drop_params_too_unless_a_parameter_is_named(ollama)
 
 def test_this_litellm_has_every_function_that_we_wrap(caplog):
     with caplog.at_level(logging.WARNING):
-        shims.install(registration._table, print)
+        wrapped_functions.install(registration._table, print)
     assert not caplog.text
 
 
@@ -87,7 +88,7 @@ def test_shims_are_installed_once_and_fail_soft(ollama, monkeypatch, caplog):
     wrapped = litellm.main.get_optional_params
     monkeypatch.delattr(litellm.main, "get_optional_params_embeddings")
     with caplog.at_level(logging.WARNING):
-        shims.install(registration._table, print)
+        wrapped_functions.install(registration._table, print)
     assert litellm.main.get_optional_params is wrapped
     assert "has no litellm.main.get_optional_params_embeddings" in caplog.text
     assert text(ask_by("stream"))

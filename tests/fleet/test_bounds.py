@@ -7,7 +7,7 @@ import httpx
 
 from litellm_ollama_ext import OllamaProvider, Settings
 from litellm_ollama_ext.fleet.destinations import NO_ACCESS, Access
-from litellm_ollama_ext.fleet.host import Host
+from litellm_ollama_ext.fleet.hosts.host import Host
 from litellm_ollama_ext.ollama.models import ModelNotes
 from litellm_ollama_ext.ollama.probe import Probe
 from litellm_ollama_ext.provider import core_of

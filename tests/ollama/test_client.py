@@ -9,7 +9,7 @@ import respx
 import litellm_ollama_ext as ours
 from litellm_ollama_ext.addresses import parse_address
 from litellm_ollama_ext.ollama.client import OllamaClient
-from litellm_ollama_ext.ollama.endpoint import Endpoint
+from litellm_ollama_ext.ollama.connection.endpoint import Endpoint
 
 URL = "http://127.0.0.1"
 

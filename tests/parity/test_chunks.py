@@ -5,7 +5,7 @@ import json
 import litellm
 import pytest
 
-from litellm_ollama_ext.adapter.responses import MOST_MERGED_CHARACTERS
+from litellm_ollama_ext.adapter.handler.responses import MOST_MERGED_CHARACTERS
 from litellm_ollama_ext.testing import Fault
 
 HI = [{"role": "user", "content": "Hi"}]

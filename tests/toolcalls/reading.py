@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from litellm_ollama_ext.toolcalls.events import Call, FailedCall, Reasoning, ReasoningEnded, Text
+from litellm_ollama_ext.toolcalls.offer.toolbox import Toolbox
 from litellm_ollama_ext.toolcalls.reader import ReplyReader
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
 
 
 def tool(tool_name, required=(), /, **properties):

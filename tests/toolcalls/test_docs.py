@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from litellm_ollama_ext.toolcalls import limits
-from litellm_ollama_ext.toolcalls.dialects import DIALECTS
+from litellm_ollama_ext.toolcalls.scan.dialects import DIALECTS
 from tests.toolcalls.reading import read
 
 PAGE = (Path(__file__).parents[2] / "docs" / "tool-calling.md").read_text("utf-8")

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from litellm_ollama_ext.toolcalls.events import Call, Reasoning, ReasoningEnded, Text
+from litellm_ollama_ext.toolcalls.offer.toolbox import Toolbox
 from litellm_ollama_ext.toolcalls.reader import ReplyReader
-from litellm_ollama_ext.toolcalls.toolbox import Toolbox
 from tests.toolcalls.reading import TOOLS, collect, read_both_ways
 
 CALL = '{"name": "brew", "arguments": {"tea": "oolong"}}'

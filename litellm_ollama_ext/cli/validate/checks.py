@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...toolcalls.validation import schema_problem
+from ...toolcalls.schemas.validation import schema_problem
 from ..common.caller import Caller, Message
 
 # Each run takes the next: (city, another city, a temperature that nobody would guess)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ... import errors
-from ...chat.profiles import can, profile_of
+from ...chat.prompt.family_profiles import can, profile_of
 from ...ollama.models import ServedModel
 from ..common.caller import Caller
 from .checks import FULL_CHECKS, REASONING, TOOL_CALL, Check, Trial

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from ...errors import ConfigurationError, QueueError
 from ...runtime import spawn
 from ...settings import Settings
-from ..host import Host
+from ..hosts.host import Host
 from ..route import Candidate, Route
 from .queue import Queue, SlotRequest, Waiter
 from .rules import REACTION_SECONDS, Rules, Shared, Slot

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from ...ollama.models import ServedModel
-from ..host import Host
+from ..hosts.host import Host
 from ..route import Candidate, Route
 from .rules import MAX_PASSES, Slot
 

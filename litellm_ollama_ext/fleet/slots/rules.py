@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from ..host import Host
+from ..hosts.host import Host
 
 MAX_PASSES = 12
 REACTION_SECONDS = 0.05

@@ -1,0 +1,1 @@
+"""The `CustomLLM`: LiteLLM's arguments in; its responses and exceptions out."""

@@ -1,0 +1,66 @@
+"""The arguments that LiteLLM passes to a handler, as an order for the provider."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import httpx
+import litellm
+from litellm.litellm_core_utils.prompt_templates import image_handling
+
+from ...chat.request.media import remote_images
+from ...chat.request.parameters import flatten, without_unsupported
+from ...chat.request.values import number
+from ...ollama.wire import mapping_of
+from ...serving import Request
+from ..caller.credentials import read_access
+from ..caller.routers import is_stream_timeout, routing_of
+from ..caller.who_retries import litellm_retries
+from ..model_names import original_name
+
+# What LiteLLM passes when the caller gave none. Obeying it would make our own limit pointless.
+_LITELLM_DEFAULT_TIMEOUT = 600
+
+
+def read_request(call: Mapping[str, Any]) -> Request:
+    params = flatten(call.get("optional_params") or {})
+    if "messages" in call:
+        params = _with_class_defaults(params)
+    litellm_params = mapping_of(call.get("litellm_params"))
+    is_text_completion = bool(litellm_params.get("text_completion"))
+    if drops_params := bool(litellm.drop_params or litellm_params.get("drop_params") is True):
+        params = without_unsupported(params, is_text_completion=is_text_completion)
+    timeout = call.get("timeout")
+    if isinstance(timeout, httpx.Timeout):
+        timeout = timeout.read
+    seconds = number("timeout", timeout or 0)
+    is_given = seconds > 0 and seconds != _LITELLM_DEFAULT_TIMEOUT
+    is_for_gaps = is_given and is_stream_timeout(call, seconds)
+    return Request(
+        original_name(call["model"]),
+        params,
+        read_access(call),
+        timeout=seconds if is_given and not is_for_gaps else None,
+        stream_timeout=seconds if is_for_gaps else None,
+        caller_retries=litellm_retries(call),
+        may_fall_back=bool(routing_of(call)),
+        is_text_completion=is_text_completion,
+        drops_params=drops_params,
+    )
+
+
+def _with_class_defaults(params: dict[str, Any]) -> dict[str, Any]:
+    """`litellm.OllamaChatConfig(...)` sets options for all calls."""
+    defaults = dict(litellm.OllamaChatConfig.get_config())
+    if "max_tokens" in params or "max_completion_tokens" in params:
+        defaults.pop("num_predict", None)
+    return {**defaults, **params}
+
+
+def fetch_images(messages: object) -> dict[str, str]:
+    """Through LiteLLM's fetch, which guards against private addresses and large files."""
+    return {url: image_handling.convert_url_to_base64(url) for url in set(remote_images(messages))}
+
+
+async def afetch_images(messages: object) -> dict[str, str]:
+    fetch = image_handling.async_convert_url_to_base64
+    return {url: await fetch(url) for url in set(remote_images(messages))}

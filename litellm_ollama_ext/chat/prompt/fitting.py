@@ -1,0 +1,212 @@
+"""Making one request's prompt fit: growing the window, or dropping old turns if that is allowed."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+
+from ...errors import ContextWindowError
+from ...ollama.models import ServedModel
+from ...ollama.wire import Counts
+from ...settings import Settings
+from ..request.messages import Conversation
+from ..request.options import answer_limit
+from ..request.parameters import ChatRequest
+from . import tokens, windows
+from .plan import Plan
+from .windows import Window
+
+PlanFor = Callable[[Conversation], Plan]
+
+_MOST_REFUSALS_WHEN_DROPPING = 3
+_MOST_WINDOWS_OF_OUTPUT = 10  # There Ollama ends any reply.
+_CUT_TOLERANCE = 8  # A cut prompt keeps half the window and a few tokens.
+
+
+@dataclass(frozen=True, slots=True)
+class _Sent:
+    plan: Plan
+    model: ServedModel
+    window: Window
+    estimate: int
+    limit: int | None
+    """The token limit, if someone chose one."""
+
+    @property
+    def has_default_window(self) -> bool:
+        return "num_ctx" not in self.plan.body["options"]
+
+    @property
+    def is_growth(self) -> bool:
+        return self.window.usual < self.window.size != self.model.loaded_window
+
+    def teach(self, real_tokens: int) -> None:
+        tokens.learn(self.model.notes, self.plan.body, self.estimate, real_tokens)
+
+
+class Fitting:
+    """Each `fit` is for a new attempt; the other methods take in how that attempt went."""
+
+    def __init__(self, request: ChatRequest, settings: Settings) -> None:
+        self.dropped_messages = 0
+        self._request = request
+        self._settings = settings
+        self._refusals = 0
+        self._ratio: float | None = None
+        """Real tokens per estimated one for this very prompt, once Ollama has counted it."""
+        self._estimate: int | None = None
+        self._foreseen: tuple[object, Plan] | None = None
+        self._sent: _Sent | None = None
+        self._outgrown = 0
+        """The largest window that an answer to this request has outgrown."""
+
+    def foresee(self, plan_for: PlanFor, model: ServedModel) -> int | None:
+        """The window that an attempt would get now. The queue asks often, so it is kept cheap."""
+        if model.is_cloud:
+            return None
+        if self._estimate is None:
+            plan = plan_for(self._request.conversation)
+            self._estimate = tokens.estimate_tokens(plan.body, model.facts.system)
+            self._foreseen = (model.name, model.facts, copy(model.notes)), plan
+        window = self._window(self._estimate, model)
+        return min(window.size, window.ceiling)
+
+    def fit(self, plan_for: PlanFor, model: ServedModel) -> Plan:
+        self._sent, self.dropped_messages = None, 0
+        if model.is_cloud:
+            return plan_for(self._request.conversation)
+        plan, estimate = self._whole_plan(plan_for, model)
+        ratio, limit = self._ratio or model.notes.token_ratio, self._limit(model)
+        prompt, window = math.ceil(estimate * ratio), self._window(estimate, model)
+
+        if not windows.default_may_hold(prompt, window, model, self._settings):
+            if prompt >= window.ceiling and self._request.drop_old_turns:
+                answer = min(limit or windows.room_for_answer(window.ceiling), window.ceiling // 4)
+                plan = self._drop_old_turns(plan_for, model, (window.ceiling - answer) / ratio)
+                estimate = tokens.estimate_tokens(plan.body, model.facts.system)
+            # An estimate can be wrong, so a server that will refuse the prompt gets the last word.
+            if estimate * ratio >= window.ceiling and (self._ratio or not model.refuses_overflow):
+                raise window.overflow(model.name, round(estimate * ratio), is_exact=False)
+            plan.body["options"]["num_ctx"] = window.size
+
+        runaway_stop = max(windows.usable_ceiling(model, self._settings), window.ceiling)
+        plan.body["options"].setdefault("num_predict", runaway_stop)
+        plan.body["truncate"] = False
+        self._sent = _Sent(plan, model, window, estimate, limit)
+        if self._sent.is_growth:
+            model.notes.grown_window = window.size
+        return plan
+
+    @property
+    def longest_call(self) -> int:
+        """How many tokens Ollama may buffer in silence, if nobody chose a limit. Else 0."""
+        if not (sent := self._sent) or sent.limit:
+            return 0
+        return min(sent.window.size, max(windows.LONG_ANSWER, sent.model.notes.longest_answer))
+
+    def after_refusal(self, error: ContextWindowError) -> None:
+        """Prepare to go again, or raise if that cannot help."""
+        if not (sent := self._sent):
+            raise error
+        model, window = sent.model, sent.window
+        in_force = error.window or window.size
+        real = error.prompt_tokens or max(sent.estimate, in_force + 1)
+        self._ratio = real / max(sent.estimate, 1)
+        if error.prompt_tokens:
+            sent.teach(real)
+        if sent.has_default_window:
+            model.server.default_window = in_force
+            window = self._window(sent.estimate, model)
+            if real < window.ceiling or self._request.drop_old_turns:
+                return
+        else:
+            self._refusals += 1
+            if in_force < min(window.size, window.ceiling):  # Ollama capped it.
+                model.notes.trained_length = in_force
+                window = replace(window, ceiling=in_force, advice=windows.TRAINED_LENGTH)
+        can_grow = max(real, in_force) < window.ceiling
+        if self._request.drop_old_turns and self._refusals <= _MOST_REFUSALS_WHEN_DROPPING:
+            return
+        if can_grow and self._refusals == 1:
+            return
+        if windows.default_may_hold(real, window, model, self._settings):
+            return
+        if can_grow:
+            window = replace(window, ceiling=in_force, advice="after it grew once")
+        raise window.overflow(model.name, error.prompt_tokens, is_exact=True) from None
+
+    def shrinks_after_running_out_of_memory(self) -> bool:
+        if not (sent := self._sent):
+            return False
+        if sent.has_default_window:
+            sent.model.server.default_window = 0
+        elif sent.is_growth:
+            sent.model.notes.limit_window(windows.below(sent.window))
+        return sent.has_default_window or sent.is_growth
+
+    def after_reply(self, counts: Counts, *, is_cut_short: bool) -> str | None:
+        """Learn from the real counts. Returns a warning if the reply outgrew the window."""
+        if not (sent := self._sent) or sent.has_default_window:
+            return None
+        notes, answer = sent.model.notes, counts.completion_tokens
+        real, in_force = counts.prompt_tokens, min(sent.window.size, sent.window.ceiling)
+        expected = round(sent.estimate * (self._ratio or notes.token_ratio))
+        if expected > in_force and abs(real - in_force / 2) <= _CUT_TOLERANCE:
+            # Something between us and Ollama dropped `truncate`.
+            raise sent.window.overflow(sent.model.name, expected, is_exact=False)
+        # The count of a cut prompt would teach us to let more of them through.
+        if sent.model.refuses_overflow or real > expected:
+            sent.teach(real)
+        cap = _MOST_WINDOWS_OF_OUTPUT * in_force
+        limit = min(sent.plan.body["options"]["num_predict"], cap)
+        met_limit = answer >= (limit if limit > 0 else cap)
+        is_runaway = met_limit and limit != sent.limit
+        # A model that cannot shift its context stops where the window ends.
+        met_window = is_cut_short and not met_limit and abs(real + answer - in_force) <= 2
+        if not is_runaway:  # No window is large enough for a runaway.
+            notes.longest_answer = max(notes.longest_answer, 2 * answer if met_window else answer)
+        if not met_window and real + answer <= in_force:
+            return None
+        if real and not is_runaway:
+            self._ratio = real / max(sent.estimate, 1)
+        outcome = "was cut" if met_window else "missed context"
+        return f"The reply outgrew the window of {in_force} tokens, so its end {outcome}."
+
+    def grows_for_the_answer(self) -> bool:
+        """After a reply that outgrew its window: whether another attempt would get a larger one."""
+        assert self._sent
+        sent, earlier = self._sent, self._outgrown
+        self._outgrown = sent.window.size
+        as_loaded = replace(sent.model, loaded_window=sent.window.size)
+        return earlier < sent.window.size < self._window(sent.estimate, as_loaded).size
+
+    def _whole_plan(self, plan_for: PlanFor, model: ServedModel) -> tuple[Plan, int]:
+        """With its estimate. The foreseen one serves if nothing was learned since."""
+        foreseen, self._foreseen = self._foreseen, None
+        if foreseen and self._estimate and foreseen[0] == (model.name, model.facts, model.notes):
+            return foreseen[1], self._estimate
+        plan = plan_for(self._request.conversation)
+        self._estimate = tokens.estimate_tokens(plan.body, model.facts.system)
+        return plan, self._estimate
+
+    def _window(self, estimate: int, model: ServedModel) -> Window:
+        prompt = math.ceil(estimate * (self._ratio or model.notes.token_ratio))
+        given = self._request.options.get("num_ctx")
+        return windows.size_window(prompt, self._limit(model), given, model, self._settings)
+
+    def _limit(self, model: ServedModel) -> int | None:
+        limit = answer_limit(self._request.options, model, self._settings)
+        return limit if limit and limit > 0 else None
+
+    def _drop_old_turns(self, plan_for: PlanFor, model: ServedModel, room: float) -> Plan:
+        whole = self._request.conversation
+
+        def fits(cut: int) -> bool:
+            body = plan_for(whole.from_cut(cut)).body
+            return tokens.estimate_tokens(body, model.facts.system) <= room
+
+        cuts = [0, *windows.cuts(whole)]
+        kept = whole.from_cut(cuts[min(bisect_left(cuts, True, key=fits), len(cuts) - 1)])
+        self.dropped_messages = len(whole.messages) - len(kept.messages)
+        return plan_for(kept)

@@ -1,0 +1,63 @@
+"""Guessing a prompt's length without the model's tokenizer."""
+
+import json
+import string
+
+from ...ollama.models import ModelNotes
+from ...ollama.wire import Json
+
+_as_json = json.JSONEncoder(ensure_ascii=False, default=str).encode
+
+_PER_MESSAGE = 5
+_PER_IMAGE = 1000
+_PROSE = (string.ascii_letters + string.whitespace).encode()
+_DIGITS, _PUNCTUATION = string.digits.encode(), string.punctuation.encode()
+# In a short prompt, the template's own tokens say more than the text does.
+_SHORTEST_LESSON, _FULL_LESSON = 200, 1000
+_RATIO_RANGE = (0.4, 4.0)
+
+
+def estimate_tokens(body: Json, modelfile_system: str) -> int:
+    if "messages" not in body:
+        return round(estimate_text(body["prompt"] + body.get("suffix", ""))) + _PER_MESSAGE
+    messages = body["messages"]
+    roles = [message["role"] for message in messages]
+    # Templates show a trace only until the next request.
+    since_request = (
+        messages[len(roles) - roles[::-1].index("user") :] if "user" in roles else messages
+    )
+    extras = [message.get("thinking", "") for message in since_request]
+    if "system" not in roles:
+        extras.append(modelfile_system)
+    if "tools" in body:
+        extras.append(_as_json(body["tools"]))
+    return round(estimate_text("".join(extras)) + sum(map(_in_message, messages)))
+
+
+def _in_message(message: Json) -> float:
+    text = message["content"]
+    if "tool_calls" in message:
+        text += _as_json(message["tool_calls"])
+    return _PER_MESSAGE + estimate_text(text) + _PER_IMAGE * len(message.get("images", ()))
+
+
+def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
+    """Rise at once and fall slowly: guessing low costs a reload, or a cut on an old server."""
+    if min(estimated, real) >= _SHORTEST_LESSON and not any(
+        "images" in m for m in body.get("messages", ())
+    ):
+        lowest, highest = _RATIO_RANGE
+        ratio = min(max(real / estimated, lowest), highest)
+        trust = min(estimated / _FULL_LESSON, 1) * (1 if ratio > notes.token_ratio else 0.5)
+        notes.token_ratio += trust * (ratio - notes.token_ratio)
+
+
+def estimate_text(text: str) -> float:
+    """Words take four characters a token, punctuation two, digits one, other scripts 3 bytes."""
+    data = text.encode(errors="replace")
+    symbols = data.translate(None, _PROSE)
+    not_digits = symbols.translate(None, _DIGITS)
+    foreign = len(not_digits.translate(None, _PUNCTUATION))
+    prose = len(data) - len(symbols) - 3 * data.count(b"    ")  # Indentation packs tightly.
+    digits, punctuation = len(symbols) - len(not_digits), len(not_digits) - foreign
+    return prose / 4 + punctuation / 2 + digits + foreign / 3

@@ -1,0 +1,1 @@
+"""What came back: lines become events, which are held back, checked and reported on."""

@@ -1,0 +1,281 @@
+"""One exchange with Ollama: its lines become events, which are delivered or held."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from ...errors import CorvidOllamaError, IncompleteReplyError, ReplyError, RequestTimeoutError
+from ...ollama.models import ServedModel
+from ...ollama.wire import Counts, Json, read_chat_line
+from ...settings import Settings
+from ...toolcalls.events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
+from ...toolcalls.reader import ReplyReader
+from ..prompt.plan import Plan
+from ..prompt.windows import LONG_ANSWER
+from .answers import Answer, check_answer, plain_answer_in
+from .delivery import Delivery, is_same_call
+from .fragments import CallAssembler
+from .outputs import Logprobs
+
+MAX_REPLY_CHARACTERS = 16 * 2**20
+MAX_REPLY_PARTS = 2**20
+"""Lines, fragments of calls and log-probabilities together."""
+_AFTER_DONE_SECONDS = 0.5
+_READING_SECONDS = 0.005  # Then other replies get their turn.
+_JSON_START = re.compile(r'\s*([{"]|\[(?!THINK))')
+_FROM_TRACE = "thinking"
+_SLOWDOWN = 1.5  # Generation slows as the context fills.
+
+
+class Attempt:
+    def __init__(
+        self,
+        plan: Plan,
+        model: ServedModel,
+        delivery: Delivery,
+        settings: Settings,
+        longest_call: int,
+    ) -> None:
+        """`longest_call` stands in for the token limit where that is only a stop for runaways."""
+        self.plan = plan
+        self.model = model
+        self.delivery = delivery
+        self.done_reason: str | None = None
+        self.refusal: CorvidOllamaError | None = None
+        """The error with which Ollama's parser ended the reply."""
+        self.counts = Counts()
+        self.calls: list[Call] = []
+        self.failed_calls = 0
+        self.surplus_calls = 0
+        self.lines = 0
+        self.pieces: list[str] = []
+        """The text of each line, trace included, if a parser could have kept some back."""
+        self.answer_length = 0
+        self.has_reasoned = False
+        self.has_native_calls = False
+        self.has_tried_to_call = False
+        self._settings = settings
+        self._longest_call = longest_call
+        toolbox = plan.tools.toolbox if plan.tools else None
+        self._reader = ReplyReader(
+            toolbox, native="tools" in plan.body, max_seconds=_READING_SECONDS
+        )
+        self._assembler = CallAssembler(is_eager=delivery.may_flow)
+        self._characters = 0
+        self._parts = 0
+        self._content: list[str] = []
+        self._is_bare_json = False
+        self._trace_is_content = False
+
+    @property
+    def window(self) -> int | None:
+        window: int | None = self.plan.body["options"].get("num_ctx")
+        return window and min(window, self.model.trained_length or window)
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.done_reason == "length"
+
+    @property
+    def is_parsed(self) -> bool:
+        """Whether one of Ollama's tool parsers stands between the model and us."""
+        body = self.plan.body
+        return "tools" in body or (self.model.facts.has_parser and "raw" not in body)
+
+    @property
+    def valid_calls(self) -> list[Call]:
+        return [call for call in self.calls if not call.problem]
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the reader has paused in a long text. Then call `resume` before judging."""
+        return self._reader.is_behind
+
+    @cached_property
+    def answer(self) -> Answer | None:
+        """Once the reply has ended: its answer, checked and mended, if one has a format to fit."""
+        wanted, delivery = self.plan.format, self.delivery
+        if not wanted or self.calls:
+            return None
+        text = delivery.sent_text + delivery.held_text
+        if text.strip() or not (trace := delivery.trace_as_answer):
+            return check_answer(text, wanted, may_mend=not delivery.sent_text.strip())
+        answer = check_answer(trace, wanted, may_mend=True)
+        return replace(answer, repairs=(_FROM_TRACE, *answer.repairs))
+
+    def read(self, raw: Json) -> None:
+        line = read_chat_line(raw)
+        self.lines += 1
+        self._count(piece := line.content + line.thinking)
+        if piece and self.is_parsed:
+            self.pieces.append(piece)
+        if line.logprobs:
+            self._parts += sum(1 + len(entry["top_logprobs"]) for entry in line.logprobs)
+            self.delivery.add(Logprobs(line.logprobs))
+        if line.thinking:
+            self._read_thinking(line.thinking)
+        if line.content:
+            self._read_content(line.content)
+        for fragment in line.calls:
+            self.has_native_calls = self.has_tried_to_call = True
+            self._count(f"{fragment.name}{fragment.arguments}")
+            self._take_native(self._assembler.add(fragment))
+        self.done_reason = line.done_reason or self.done_reason
+        self.counts = line.counts or self.counts
+
+    def resume(self) -> None:
+        self._pass_on(self._reader.resume())
+
+    def finish(self) -> None:
+        if self.done_reason is None:
+            raise IncompleteReplyError(
+                "Ollama ended the reply without finishing it. It does so when the model repeats "
+                "one token, or when the runner fails. Try again, or raise repeat_penalty."
+            )
+        self._take_native(self._assembler.finish())
+        self._pass_on(self._reader.finish(cut_short=self.is_cut_short))
+        notes = self.model.notes
+        notes.tokens_per_second = self.counts.tokens_per_second or notes.tokens_per_second
+
+    def end_with(self, refusal: CorvidOllamaError) -> None:
+        """Keep the calls that were whole before Ollama's parser gave up on another."""
+        self.delivery.hold_the_rest()
+        self._take_native(self._assembler.whole())
+        while self.is_behind:
+            self.resume()
+        self.refusal = refusal
+        self.failed_calls += 1
+
+    def unwrap_answer(self) -> None:
+        """Under a format for calls, a plain answer comes wrapped in JSON."""
+        if self._content and (answer := plain_answer_in("".join(self._content))) is not None:
+            self.calls, self.failed_calls = [], 0
+            self.delivery.drop(Call)
+            self.delivery.replace_text(answer)
+
+    def put_answer_in_place(self) -> None:
+        if self.answer and not self.delivery.sent_text.strip():
+            self.delivery.replace_text(self.answer.text)
+            if _FROM_TRACE in self.answer.repairs:
+                self.delivery.drop(Reasoning)
+
+    def allowed_silence(self, lines_per_second: float | None) -> float:
+        """Ollama sends nothing while it buffers a call, which may be as long as the reply."""
+        if self.done_reason:
+            return _AFTER_DONE_SECONDS
+        first, idle = self._settings.first_token_timeout, self._settings.idle_timeout
+        if not (self.plan.tools and self.is_parsed):
+            return idle if self.lines else first
+        rate = min(filter(None, (lines_per_second, self.model.notes.tokens_per_second)), default=0)
+        limit = self.plan.body["options"].get("num_predict", 0)
+        remaining = self._longest_call or (limit - self.lines if limit > 0 else LONG_ANSWER)
+        buffering = _SLOWDOWN * remaining / rate if rate else 0
+        return max(idle, buffering if rate else first) if self.lines else first + buffering
+
+    def timeout_error(self, url: str) -> RequestTimeoutError:
+        if self.lines:
+            return RequestTimeoutError(
+                f"Ollama at {url} fell silent in mid-reply. If it is only slow, raise "
+                f"CORVID_OLLAMA_IDLE_TIMEOUT (now {self._settings.idle_timeout:g} s)."
+            )
+        return RequestTimeoutError(
+            f"Ollama at {url} did not begin to answer. If it is only slow, raise "
+            f"CORVID_OLLAMA_FIRST_TOKEN_TIMEOUT (now {self._settings.first_token_timeout:g} s)."
+        )
+
+    def adopt(self, earlier: list[Call]) -> None:
+        """Put the good calls of the attempt before in front, unless the model made them again."""
+        kept = [call for call in earlier if not self._has_made(call)]
+        self.calls[:0] = kept
+        self.delivery.put_first(kept)
+
+    def _has_made(self, call: Call) -> bool:
+        return any(is_same_call(call, made) for made in self.calls)
+
+    def _read_thinking(self, text: str) -> None:
+        if not (self.has_reasoned or self.answer_length) and self.model.facts.has_parser:
+            # Some parsers begin inside a think block even when told not to, and a model that is
+            # held to a format can never close it.
+            self._trace_is_content = self.plan.is_bound and bool(_JSON_START.match(text))
+        if self._trace_is_content:
+            self._read_content(text)
+        else:
+            self.has_reasoned |= not text.isspace()
+            self._pass_on(self._reader.thinking(text))
+
+    def _read_content(self, text: str) -> None:
+        if self.plan.offers_answer:
+            self._content.append(text)
+        if answered := len(text.strip()):
+            if not self.answer_length and self.plan.format and not self.plan.tools:
+                self._is_bare_json = bool(_JSON_START.match(text))  # Tags in it are only data.
+            self.answer_length += answered
+            self._take_native(self._assembler.whole())
+        is_verbatim = self._is_bare_json or "prompt" in self.plan.body
+        self._pass_on([Text(text)] if is_verbatim else self._reader.content(text))
+
+    def _count(self, text: str) -> None:
+        self._parts += 1
+        self._characters += len(text)
+        if self._characters > MAX_REPLY_CHARACTERS or self._parts > MAX_REPLY_PARTS:
+            raise ReplyError(
+                f"The reply is longer than {MAX_REPLY_CHARACTERS} characters or "
+                f"{MAX_REPLY_PARTS} tokens and log-probabilities. Set max_tokens."
+            )
+
+    def _take_native(self, calls: list[tuple[str, object]]) -> None:
+        for name, arguments in calls:
+            if self.plan.tools:
+                self._pass_on(self._reader.native_call(name, arguments))
+            else:  # Ollama's parser made it out of text, and text it stays.
+                self._pass_on(self._reader.content(_as_text(name, arguments)))
+
+    def _pass_on(self, events: list[Event]) -> None:
+        for event in _joined(events) if len(events) > 1 else events:
+            if isinstance(event, ReasoningEnded):
+                self._end_reasoning(event)
+            elif isinstance(event, Call | FailedCall):
+                self._pass_on_call(event)
+            else:
+                self.delivery.add(event)
+
+    def _end_reasoning(self, event: ReasoningEnded) -> None:
+        if self.plan.body.get("think") is False:
+            self.model.notes.thinks_regardless = True
+        self.calls, self.failed_calls = list(self.delivery.sent_calls), 0
+        self.delivery.add(event)
+
+    def _pass_on_call(self, event: Call | FailedCall) -> None:
+        tools = self.plan.tools
+        assert tools
+        self.has_tried_to_call = True
+        is_held_to_calls = self.plan.is_forced or self.plan.offers_answer
+        if is_held_to_calls and isinstance(event, Call) and self._has_made(event):
+            return  # Under a grammar, a small model loops instead of stopping.
+        if self.calls and not tools.allows_parallel:
+            self.surplus_calls += 1
+            return
+        if isinstance(event, Call) and tools.choice.name not in (None, event.name):
+            problem = f"Only {tools.choice.name} may be called now."
+            event = FailedCall(_as_text(event.name, event.arguments), problem, tools.choice.name)
+        if isinstance(event, Call):
+            self.calls.append(event)
+        else:
+            self.failed_calls += 1
+        self.delivery.add(event)
+
+
+def _joined(events: list[Event]) -> Iterator[Event]:
+    """The reader cuts a token at each character that may begin a marker."""
+    for kind, run in itertools.groupby(events, type):
+        if kind is Text or kind is Reasoning:
+            yield kind("".join(event.text for event in run if not isinstance(event, Call)))
+        else:
+            yield from run
+
+
+def _as_text(name: str, arguments: object) -> str:
+    return json.dumps({"name": name, "arguments": arguments}, ensure_ascii=False)

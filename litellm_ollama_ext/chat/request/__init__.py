@@ -1,0 +1,1 @@
+"""The caller's words, checked: parameters, messages, media, options, thinking."""

@@ -1,0 +1,203 @@
+"""A chat call's parameters, checked and typed. Parameters not named here are dropped."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from ...errors import InvalidRequestError
+from ...ollama.wire import mapping_of, text_of
+from ...settings import Settings
+from ...toolcalls.limits import check_schema_size
+from ...toolcalls.offer.tool_choice import ToolChoice, parse_tool_choice
+from ...toolcalls.offer.toolbox import Toolbox, shared_toolbox
+from . import values
+from .hosted_tools import without_hosted_tools
+from .messages import Conversation, read_conversation
+from .options import read_keep_alive, read_options
+from .thinking import ThinkWish, read_think_wish
+
+ToolMode = Literal["auto", "native", "text"]
+Format = Literal["json"] | Mapping[str, Any]
+
+_TOOL_MODES: tuple[ToolMode, ...] = ("auto", "native", "text")
+_MOST_TOP_LOGPROBS = 20
+_MOST_CHOICES = 16
+_SCHEMA_WORDS = frozenset({"type", "properties", "anyOf", "oneOf", "enum", "$ref"})
+# These change the answer and Ollama has nothing like them: name -> values that ask for nothing.
+CANNOT_HONOUR: dict[str, tuple[object, ...]] = {
+    "best_of": (1,),
+    "logit_bias": ({},),
+    "modalities": ([], ["text"]),
+    "audio": (),
+    "web_search_options": (),
+    "suffix": ("",),
+    "echo": (False,),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class ToolRequest:
+    toolbox: Toolbox
+    choice: ToolChoice
+    allows_parallel: bool
+    asks_for_parallel: bool
+    """Only then does a demanded call's grammar admit a list, in which small models tend to loop."""
+    formats_allowed: list[str] | None
+    formats_denied: list[str]
+    minimal_system: bool | str
+
+
+@dataclass(frozen=True, slots=True)
+class ChatRequest:
+    conversation: Conversation
+    tools: ToolRequest | None
+    tool_mode: ToolMode
+    options: Mapping[str, Any]
+    format: Format | None
+    format_name: str
+    think: ThinkWish
+    passed_on: Mapping[str, Any]
+    """Top-level fields that go to Ollama as they are."""
+    corrective_retry: bool
+    drop_old_turns: bool
+    warnings: Sequence[str]
+    choices: int
+
+    def for_choice(self, index: int) -> "ChatRequest":
+        """Each choice is a request of its own. With one seed, they would all be the same."""
+        if not index or self.options.get("seed", -1) < 0:
+            return self
+        return replace(self, options={**self.options, "seed": self.options["seed"] + index})
+
+
+def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge `extra_body` in, and drop what is None."""
+    extra = values.mapping("extra_body", params.get("extra_body") or {})
+    merged = {
+        name: value
+        for source in (params, extra)
+        for name, value in source.items()
+        if value is not None
+    }
+    if "options" in params and "options" in extra:
+        both = (values.mapping("options", source["options"] or {}) for source in (params, extra))
+        merged["options"] = {name: value for options in both for name, value in options.items()}
+    return merged
+
+
+def without_unsupported(params: Mapping[str, Any], *, is_text_completion: bool) -> dict[str, Any]:
+    """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
+    kept, _ = without_hosted_tools(params, at_any_cost=True)
+    dropped = set(CANNOT_HONOUR) - ({"suffix"} if is_text_completion else set())
+    if str(kept.get("n")) not in map(str, range(1, _MOST_CHOICES + 1)):
+        dropped.add("n")
+    return {name: value for name, value in kept.items() if name not in dropped}
+
+
+def read_chat_request(
+    messages: object,
+    params: Mapping[str, Any],
+    settings: Settings,
+    fetched_images: Mapping[str, str],
+) -> ChatRequest:
+    params, warnings = without_hosted_tools(params)
+    for name, harmless in CANNOT_HONOUR.items():
+        if name in params and params[name] not in harmless:
+            raise InvalidRequestError(
+                f"Ollama cannot honour `{name}`. Leave it out, or pass drop_params=True."
+            )
+    if (choices := values.positive("n", params.get("n", 1))) > _MOST_CHOICES:
+        values.refuse("n", choices, f"at most {_MOST_CHOICES}")
+    conversation, tools = read_conversation(messages, fetched_images), _read_tools(params)
+    context = params.get("tool_turn_context", "full")
+    if values.one_of("tool_turn_context", context, ("full", "minimal")) == "minimal" and tools:
+        conversation = conversation.from_latest_request()
+    # Ollama's own `truncate: true` asks for the same thing, less safely.
+    drops = params.get("drop_old_turns", params.get("truncate", settings.drop_old_turns))
+    corrects = params.get("corrective_retry", settings.corrective_retry)
+    wanted = _read_format(params)
+    check_schema_size(wanted, "the response format")
+    return ChatRequest(
+        conversation=conversation,
+        tools=tools,
+        tool_mode=values.one_of("tool_mode", params.get("tool_mode", "auto"), _TOOL_MODES),
+        options=read_options(params),
+        format=wanted,
+        format_name=_format_name(params, wanted),
+        think=read_think_wish(params),
+        passed_on=_read_passed_on(params),
+        corrective_retry=values.switch("corrective_retry", corrects),
+        drop_old_turns=values.switch("drop_old_turns", drops),
+        warnings=warnings,
+        choices=choices,
+    )
+
+
+def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
+    offered = params.get("tools") or params.get("functions")
+    toolbox = shared_toolbox(offered) if offered else None
+    choice = parse_tool_choice(params.get("tool_choice", params.get("function_call")), toolbox)
+    if not toolbox or choice.mode == "none":
+        return None
+    parallel = values.switch("parallel_tool_calls", params.get("parallel_tool_calls", True))
+    allowed, denied = (
+        values.strings(name, params[name]) if name in params else None
+        for name in ("schema_formats_allowed", "schema_formats_denied")
+    )
+    minimal_system = params.get("minimal_system") or False
+    if not isinstance(minimal_system, str) or minimal_system.lower() in ("true", "false"):
+        minimal_system = values.switch("minimal_system", minimal_system)
+    return ToolRequest(
+        toolbox,
+        choice,
+        parallel,
+        parallel and "parallel_tool_calls" in params,
+        allowed,
+        denied or [],
+        minimal_system,
+    )
+
+
+def _read_format(params: Mapping[str, Any]) -> Format | None:
+    if given := params.get("format"):
+        if given == "json":
+            return "json"
+        return (
+            given
+            if isinstance(given, Mapping)
+            else values.refuse("format", given, '"json" or a JSON Schema')
+        )
+    if not params.get("response_format"):
+        return None
+    wanted = values.mapping("response_format", params["response_format"])
+    kinds = ("text", "json_object", "json_schema")
+    if values.one_of("response_format.type", wanted.get("type"), kinds) == "text":
+        return None
+    holder = values.mapping("response_format.json_schema", wanted.get("json_schema") or wanted)
+    schema = holder.get("schema") or holder.get("response_schema")
+    if (
+        not schema and holder is not wanted and not _SCHEMA_WORDS.isdisjoint(holder)
+    ):  # The schema itself, without its wrapper.
+        schema = holder
+    return values.mapping("response_format.json_schema.schema", schema) if schema else "json"
+
+
+def _format_name(params: Mapping[str, Any], wanted: Format | None) -> str:
+    holder = mapping_of(mapping_of(params.get("response_format")).get("json_schema"))
+    return text_of(holder.get("name") or mapping_of(wanted).get("title"))
+
+
+def _read_passed_on(params: Mapping[str, Any]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    if (keep_alive := read_keep_alive(params.get("keep_alive"))) is not None:
+        fields["keep_alive"] = keep_alive
+    if "shift" in params:
+        fields["shift"] = values.switch("shift", params["shift"])
+    if type(params.get("logprobs")) is int:  # The completions API's spelling.
+        params = {"top_logprobs": params["logprobs"], "logprobs": True}
+    top = values.whole("top_logprobs", params.get("top_logprobs", 0))
+    if not 0 <= top <= _MOST_TOP_LOGPROBS:
+        values.refuse("top_logprobs", top, f"between 0 and {_MOST_TOP_LOGPROBS}")
+    if values.switch("logprobs", params.get("logprobs", top > 0)):
+        fields |= {"logprobs": True, "top_logprobs": top} if top else {"logprobs": True}
+    return fields

@@ -1,0 +1,108 @@
+"""An embedding call, and Ollama's answer to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from .chat.prompt.tokens import estimate_text
+from .chat.prompt.windows import permitted_window, usable_ceiling
+from .chat.reply.summary import Report
+from .chat.request import values
+from .chat.request.options import read_keep_alive, read_options, runner_options
+from .errors import ContextWindowError, InvalidRequestError, ReplyError
+from .ollama.models import ServedModel
+from .ollama.wire import Json, read_counts
+from .settings import Settings
+
+# A text has to fit the batch as well as the window, and this is the most that Ollama gives unasked.
+_DEFAULT_BATCH = 2048
+_HOPELESS = 4  # No estimate is off by this factor.
+
+
+@dataclass(frozen=True, slots=True)
+class Embeddings:
+    vectors: list[list[float]]
+    prompt_tokens: int
+    report: Report
+    model: ServedModel
+
+
+class Embedding:
+    """One embedding request across its attempts."""
+
+    def __init__(self, texts: object, params: Mapping[str, Any], settings: Settings) -> None:
+        self.report = Report()
+        self._texts = _read_texts(texts)
+        self._settings = settings
+        self._options = {**runner_options(settings), **read_options(params)}
+        if "num_ctx" in self._options:
+            self._options["num_ctx"] = permitted_window(self._options["num_ctx"], settings)
+        self._fields: Json = {"truncate": values.switch("truncate", params.get("truncate", False))}
+        if (keep_alive := read_keep_alive(params.get("keep_alive"))) is not None:
+            self._fields["keep_alive"] = keep_alive
+        if "dimensions" in params:
+            self._fields["dimensions"] = values.positive("dimensions", params["dimensions"])
+        self._needed = 0
+        """The window that the texts call for, once Ollama has refused them."""
+
+    def window_for(self, model: ServedModel) -> int | None:
+        window: int | None = self._options_for(model).get("num_ctx")
+        return window and min(window, model.trained_length or window)
+
+    def begin(self, model: ServedModel, host: str) -> Json:
+        """The body of the next attempt."""
+        options = self._options_for(model)
+        model.notes.grown_window = self._grown(model) or model.notes.grown_window
+        self.report.host, self.report.num_ctx = host, options.get("num_ctx")
+        self.report.attempts += 1
+        body = {"model": model.name, "input": self._texts, **self._fields}
+        return body | {"options": options} if options else body
+
+    def grow(self, model: ServedModel, error: ContextWindowError) -> None:
+        """After a refusal, prepare to go again with more room, or raise if there is none."""
+        ceiling = self._options.get("num_ctx") or usable_ceiling(model, self._settings)
+        ceiling = min(ceiling, model.trained_length or ceiling, self._options.get("num_batch", inf))
+        longest = max(map(estimate_text, self._texts), default=0)
+        # A text that should have fitted shows that the server's default window is smaller still.
+        by_default = min(_DEFAULT_BATCH, ceiling / 2 if longest < ceiling else inf)
+        tried = self._grown(model) or min(by_default, model.facts.num_ctx or inf)
+        is_hopeless = model.is_cloud or longest > _HOPELESS * ceiling
+        if is_hopeless or tried >= ceiling:
+            raise ContextWindowError(
+                f"{error} Split the text, or pass truncate=True to embed its start."
+            ) from None
+        self._needed = ceiling if "num_ctx" in self._options else int(2 * tried)
+        while self._needed < longest:
+            self._needed *= 2
+        self._needed = min(self._needed, ceiling)
+
+    def read(self, answer: Json, model: ServedModel) -> Embeddings:
+        vectors, expected = answer.get("embeddings") or [], len(self._texts)
+        if not isinstance(vectors, list) or len(vectors) != expected:
+            raise ReplyError(
+                f"Ollama did not return one embedding for each of the {expected} inputs."
+            )
+        counts = read_counts(answer)
+        self.report.load_time = counts.load_seconds
+        return Embeddings(vectors, counts.prompt_tokens, self.report, model)
+
+    def _grown(self, model: ServedModel) -> int:
+        """A window that we grew is kept while it is loaded, since any other would reload."""
+        grown = model.notes.grown_window
+        return max(self._needed, grown if grown and grown == model.loaded_window else 0)
+
+    def _options_for(self, model: ServedModel) -> Json:
+        if not (grown := self._grown(model)):
+            return self._options
+        return {"num_ctx": grown, "num_batch": grown, **self._options}
+
+
+def _read_texts(texts: object) -> list[str]:
+    texts = [texts] if isinstance(texts, str) else texts
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InvalidRequestError(
+            "`input` must be a string or a list of strings. Ollama takes no token ids; "
+            "in LangChain, pass check_embedding_ctx_length=False."
+        )
+    return list(texts)

@@ -1,0 +1,1 @@
+"""One Ollama as this process sees it: its health, its memory and our requests inside it."""

@@ -1,0 +1,158 @@
+"""Keeping track of one host's memory: when to ask /api/ps, and what to make of the answer."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from ...errors import ContextWindowError, CorvidOllamaError, ReplyError, RequestTimeoutError
+from ...ollama.catalogue import Catalogue
+from ...ollama.connection.endpoint import Endpoint
+from ...ollama.models import ListedModel
+from ...recent import Recent
+from .residency import Residency
+from .traffic import Flight, Traffic
+from .weights import budget_for
+
+# Ollama reports a few milliseconds of `load_duration` for a model that was loaded all along.
+_SHORTEST_LOAD, _SURELY_A_LOAD = 0.009, 0.1
+_MOST_MODELS = 256
+
+
+class Memory:
+    def __init__(self, catalogue: Catalogue, on_change: Callable[[], None]) -> None:
+        self.residency = Residency()
+        self.traffic = Traffic(self._is_loading, on_change)
+        self.budget = 1
+        """What is in use is a lower bound on the VRAM, so this never shrinks."""
+        self.is_contested = False
+        """Someone else loads models here, so that an old look is no guide."""
+        self.is_closed = False
+        self._catalogue = catalogue
+        self._on_change = on_change
+        self._longest_load = 0.0
+        self._gpu_shares: Recent[str, float] = Recent(_MOST_MODELS)
+        """How much of each model is on the GPU at a window that we did not grow."""
+        self._has_warned: Recent[str, bool] = Recent(_MOST_MODELS)
+
+    @contextlib.contextmanager
+    def sending(self, model: str, window: int | None, endpoint: Endpoint) -> Iterator[Flight]:
+        """Around an attempt."""
+        runner = self._catalogue.runner_of(model)
+        self.residency.expect(runner, window)
+        flight = Flight(runner, window, partial(self._note_first_line, endpoint))
+        load = self.residency.load
+        flight.meets_load = bool(load and load.over_at == math.inf and self._is_loading(flight))
+        self.traffic.flights.append(flight)
+        try:
+            yield flight
+        except CorvidOllamaError as error:
+            flight.has_timed_out = isinstance(error, RequestTimeoutError)
+            if self._is_loading(flight):
+                has_run = isinstance(error, ContextWindowError | ReplyError)
+                self._end_load(endpoint, has_failed=not has_run)
+            raise
+        finally:
+            self.traffic.end(flight)
+            if load := self.residency.load:
+                load.ends[runner] = time.monotonic()
+        if flight.counts:
+            self._note_load_time(flight, flight.counts.load_seconds)
+
+    def give_up_load(self, endpoint: Endpoint) -> None:
+        """No slot is held for the load any more. Ollama drops a load that nobody waits for."""
+        if (load := self.residency.load) and not self.traffic.of(load.runner):
+            self._end_load(endpoint, has_failed=True)
+
+    def look(self, endpoint: Endpoint) -> asyncio.Task[None] | None:
+        """Ask /api/ps, unless the host has just refused to say."""
+        running = self._catalogue.running
+        if self.is_closed:
+            return None
+        if not running.error or isinstance(running.error, RequestTimeoutError):
+            return running.ask_anew(endpoint)
+        question = running.renew(endpoint)
+        if not question and self.residency.load:
+            self.residency.load = None
+            self._on_change()
+        return question
+
+    def take_in_running(self) -> None:
+        probe, load, runner_of = (
+            self._catalogue.running,
+            self.residency.load,
+            self._catalogue.runner_of,
+        )
+        if probe.error:
+            # Ollama does not answer this question while it loads a model.
+            is_loading = load and load.over_at == math.inf
+            if not (is_loading and isinstance(probe.error, RequestTimeoutError)):
+                self.residency.load = None
+            return
+        listing, flights = probe.answer or {}, self.traffic.flights
+        running = {runner_of(key): model.window for key, model in listing.items()}
+        for runner, window in running.items():
+            believed = self.residency.windows.get(runner)
+            is_ours = self.residency.latest_load_at > probe.asked_at or load
+            self.is_contested |= bool(window and believed and window != believed and not is_ours)
+        self.residency.observe(
+            running,
+            probe.asked_at,
+            answering={flight.runner for flight in flights if flight.heard_at},
+            unanswered={flight.runner: flight.window for flight in flights if not flight.heard_at},
+            embedders=self._embedders(),
+        )
+        self.budget = max(self.budget, budget_for(sum(m.size_vram for m in listing.values())))
+        for key, model in listing.items():
+            if model.window != self._catalogue.notes(key).grown_window:
+                self._gpu_shares.put(key, _gpu_share(model))
+
+    async def spill_warning(self, key: str) -> str | None:
+        """Given once, when a window that we grew has pushed the model off the GPU."""
+        running, grown = self._catalogue.running, self._catalogue.notes(key).grown_window
+        if grown and running.pending and (load := self.residency.load) and load.window == grown:
+            await asyncio.wait([running.pending], timeout=_SURELY_A_LOAD)
+        model = (running.answer or {}).get(key)
+        if not (model and grown) or model.window != grown:
+            return None
+        share, before = _gpu_share(model), self._gpu_shares.get(key)
+        if share >= (math.ceil(share) if before is None else before) or self._has_warned.get(key):
+            return None
+        self._has_warned.put(key, True)
+        return (
+            f"With its window grown to {model.window} tokens, only {share:.0%} of {model.name} is "
+            "on the GPU, which makes it slow. To prevent that, lower CORVID_OLLAMA_MAX_CTX."
+        )
+
+    def _embedders(self) -> set[str]:
+        known = ((runner, self._catalogue.known_facts(runner)) for runner in self.residency.windows)
+        return {
+            name for name, facts in known if facts and "embedding" in (facts.capabilities or ())
+        }
+
+    def _is_loading(self, flight: Flight) -> bool:
+        load = self.residency.load
+        return bool(load and load.is_for(flight.runner, flight.window))
+
+    def _note_first_line(self, endpoint: Endpoint, flight: Flight) -> None:
+        self.traffic.note_first_line(flight)
+        if self._is_loading(flight):
+            self._end_load(endpoint, has_failed=False)
+
+    def _end_load(self, endpoint: Endpoint, *, has_failed: bool) -> None:
+        if self.residency.end_load(has_failed=has_failed):
+            self.look(endpoint)
+
+    def _note_load_time(self, flight: Flight, seconds: float) -> None:
+        if flight.meets_load or self.residency.latest_load_at > flight.sent_at:
+            self._longest_load = max(self._longest_load, seconds)
+            return
+        is_measured = self._longest_load >= _SHORTEST_LOAD
+        telling = min(_SURELY_A_LOAD, self._longest_load / 2 if is_measured else math.inf)
+        self.is_contested |= seconds >= telling
+
+
+def _gpu_share(model: ListedModel) -> float:
+    return min(model.size_vram / model.size, 1) if model.size else 0

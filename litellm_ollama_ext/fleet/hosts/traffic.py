@@ -1,0 +1,171 @@
+"""Our requests inside one Ollama, and what they show of how many it runs at once.
+
+Ollama does not tell its parallelism. Two things prove that replies ran side by side: they flow at
+the same time, or their durations overlap, which also works for a reply of one line. Either proof
+has to hold when lines reach us late and together, as they do when this process is busy.
+"""
+
+import asyncio
+import itertools
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from ...ollama.wire import Counts
+from ...recent import Recent
+
+_MOST_RUNNERS, _MOST_SPANS = 256, 256
+_READ_SECONDS = 0.01  # Time enough to read what has already arrived.
+_QUIET_SECONDS = 0.25  # A reply that is over has said so by then.
+_SAME_MOMENT = 0.25  # Requests that leave this close together may reach Ollama in any order.
+_SHORTEST_TELLING_REPLY = 0.05
+
+
+@dataclass(eq=False, slots=True)
+class Flight:
+    """One attempt, from its sending to its end."""
+
+    runner: str
+    window: int | None
+    on_first_line: Callable[["Flight"], None] = lambda _: None
+    sent_at: float = field(default_factory=time.monotonic)
+    heard_at: float | None = None
+    waited: float = 0
+    """Seconds from sending until the last of our requests ahead of it ended."""
+    counts: Counts | None = None
+    """Set when the reply is complete."""
+    has_timed_out: bool = False
+    meets_load: bool = False
+    """Its model was not known to be loaded when it was sent."""
+    is_embedding: bool = False
+    on_next_line: list[Callable[[], None]] = field(default_factory=list)
+
+    def hear(self) -> None:
+        is_first, self.heard_at = self.heard_at is None, time.monotonic()
+        if is_first:
+            self.on_first_line(self)
+        elif self.on_next_line and not self.counts:
+            while self.on_next_line:
+                self.on_next_line.pop()()
+
+
+@dataclass(slots=True)
+class _Evidence:
+    parallelism: int = 1
+    spans: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_MOST_SPANS))
+    quickest: float = math.inf
+
+
+class Traffic:
+    def __init__(
+        self, is_loading: Callable[[Flight], bool], on_learning: Callable[[], None]
+    ) -> None:
+        self._is_loading = is_loading
+        self.flights: list[Flight] = []
+        self._evidence: Recent[str, _Evidence] = Recent(_MOST_RUNNERS)
+        self._on_learning = on_learning
+
+    def parallelism(self, runner: str) -> int:
+        """The most replies that the runner was seen to work on at once."""
+        evidence = self._evidence.get(runner)
+        return evidence.parallelism if evidence else 1
+
+    def most_in_flight(self, runner: str) -> int:
+        """Enough that Ollama never idles, and that a higher parallelism would show."""
+        return 2 * self.parallelism(runner) + 1
+
+    def forget(self) -> None:
+        """The server may have restarted with other settings."""
+        self._evidence = Recent(_MOST_RUNNERS)
+
+    def of(self, runner: str) -> list[Flight]:
+        return [flight for flight in self.flights if flight.runner == runner]
+
+    def was_heard_within(self, seconds: float) -> bool:
+        since = time.monotonic() - seconds
+        return any(flight.heard_at and flight.heard_at > since for flight in self.flights)
+
+    def is_behind(self, flight: Flight) -> bool:
+        """Whether requests of ours keep Ollama from this one."""
+        ahead = [
+            other
+            for other in self.flights
+            if other is not flight and (other.heard_at or other.sent_at < flight.sent_at)
+        ]
+        same = sum((o.runner, o.window) == (flight.runner, flight.window) for o in ahead)
+        awaits_room = same < len(ahead) and self._is_loading(flight)
+        return awaits_room or same >= self.parallelism(flight.runner)
+
+    def note_first_line(self, flight: Flight) -> None:
+        flowing = [other for other in self.of(flight.runner) if other.heard_at and not other.counts]
+        if len(flowing) > self.parallelism(flight.runner):
+            _later(_READ_SECONDS, lambda: self._count_those_alive(flight.runner, flowing))
+
+    def end(self, flight: Flight) -> None:
+        now = time.monotonic()
+        # One that fell silent earns those behind it no more time: the host may hang.
+        for other in () if flight.has_timed_out else self.flights:
+            left_together = flight.sent_at < other.sent_at + _SAME_MOMENT
+            is_peer = other.runner == flight.runner and left_together
+            if not other.heard_at and (is_peer or self.is_behind(other)):
+                other.waited = now - other.sent_at
+        self.flights.remove(flight)
+        flight.on_next_line.clear()
+        if flight.counts and not flight.is_embedding:  # Ollama runs those one at a time.
+            self._compare_spans(flight, flight.counts, now)
+
+    def _count_those_alive(self, runner: str, flowing: list[Flight]) -> None:
+        """All of them had begun by now, so those that turn out not to be over run together."""
+        alive = itertools.count(1)
+
+        def count() -> None:
+            self._learn(runner, next(alive))
+
+        def count_the_quiet() -> None:
+            for flight in flowing:
+                if count in flight.on_next_line and not flight.counts:
+                    flight.on_next_line.remove(count)
+                    count()
+
+        for flight in flowing:
+            if flight in self.flights:
+                flight.on_next_line.append(count)
+        _later(_QUIET_SECONDS, count_the_quiet)
+
+    def _compare_spans(self, flight: Flight, counts: Counts, now: float) -> None:
+        evidence = self._evidence.get_or_make(flight.runner, _Evidence)
+        elapsed, work = now - flight.sent_at, counts.prompt_seconds + counts.generation_seconds
+        if counts.total_seconds or not flight.meets_load:  # Else the load's share is unknown.
+            evidence.quickest = min(evidence.quickest, elapsed - counts.load_seconds)
+        if work and elapsed / 20 < counts.total_seconds <= 1.01 * elapsed:
+            # The latest that the work can have begun, and the earliest that it can have ended.
+            start, end = now - work, flight.sent_at + counts.total_seconds
+        elif _SHORTEST_TELLING_REPLY <= evidence.quickest < math.inf:  # A gateway gives no times.
+            start, end = now - evidence.quickest / 2, now
+        else:
+            return
+        if start < end:
+            others = [span for span in evidence.spans if span[1] > start and span[0] < end]
+            evidence.spans.append((start, end))
+            self._learn(flight.runner, 1 + _most_at_once(others))
+
+    def _learn(self, runner: str, parallelism: int) -> None:
+        if parallelism > self.parallelism(runner):
+            self._evidence.get_or_make(runner, _Evidence).parallelism = parallelism
+            self._on_learning()
+
+
+def _later(seconds: float, act: Callable[[], None]) -> None:
+    """In two steps, so that a loop that was held up reads its sockets first."""
+    loop = asyncio.get_running_loop()
+    loop.call_later(seconds - _READ_SECONDS / 2, loop.call_later, _READ_SECONDS / 2, act)
+
+
+def _most_at_once(spans: Iterable[tuple[float, float]]) -> int:
+    running = most = 0
+    for _, step in sorted(edge for start, end in spans for edge in ((start, 1), (end, -1))):
+        running += step
+        most = max(most, running)
+    return most

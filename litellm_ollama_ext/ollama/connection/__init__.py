@@ -1,0 +1,1 @@
+"""The way to a server: address and headers, TLS, and kept connections."""

@@ -1,0 +1,1 @@
+"""Loading models and generating their replies."""

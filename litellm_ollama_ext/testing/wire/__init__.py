@@ -1,0 +1,1 @@
+"""HTTP on loopback, and JSON as Go writes it."""

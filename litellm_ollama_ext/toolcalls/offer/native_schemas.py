@@ -1,0 +1,90 @@
+"""Tool schemas as the model gets to see them."""
+
+import json
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from ..schemas.subschemas import Schema, declared_types, map_children
+from .inlining import inlined
+from .toolbox import Tool, Toolbox
+
+# Ollama decodes a property into a fixed structure, and these vanish on the way.
+_LOST_KEYWORDS = (
+    *("format", "pattern", "minLength", "maxLength"),
+    *("minimum", "exclusiveMinimum", "maximum", "exclusiveMaximum", "multipleOf"),
+    *("prefixItems", "minItems", "maxItems", "uniqueItems", "contains"),
+    *("additionalProperties", "patternProperties", "propertyNames"),
+    *("minProperties", "maxProperties", "dependentRequired", "not", "default"),
+)
+_ONLY_COST_TOKENS = ("title", "$comment", "discriminator")
+
+
+def shown_schemas(
+    toolbox: Toolbox, formats_allowed: Collection[str] | None, formats_denied: Collection[str]
+) -> Iterator[tuple[Tool, Schema]]:
+    """Each tool's parameters without references, titles or unwanted string formats."""
+
+    def is_wanted(name: object) -> bool:
+        allowed = isinstance(name, str) and (formats_allowed is None or name in formats_allowed)
+        return allowed and name not in formats_denied
+
+    def trimmed(schema: Schema) -> Schema:
+        schema = map_children(schema, trimmed)
+        for keyword in _ONLY_COST_TOKENS:
+            schema.pop(keyword, None)
+        if "format" in schema and not is_wanted(schema["format"]):
+            del schema["format"]
+        return schema
+
+    return ((tool, trimmed(schema)) for tool, schema in inlined(toolbox))
+
+
+def native_tools(
+    toolbox: Toolbox,
+    *,
+    formats_allowed: Collection[str] | None = None,
+    formats_denied: Collection[str] = (),
+) -> list[dict[str, Any]]:
+    """Ollama's `tools` field: nothing that it refuses, and what it drops said in words."""
+    return [
+        _native_tool(tool, schema)
+        for tool, schema in shown_schemas(toolbox, formats_allowed, formats_denied)
+    ]
+
+
+def _native_tool(tool: Tool, schema: Schema) -> dict[str, Any]:
+    schema["properties"] = {name: _property(child) for name, child in schema["properties"].items()}
+    description = _with_constraints(tool.description or schema.get("description", ""), schema)
+    function = {"name": tool.name, "description": description, "parameters": schema}
+    return {"type": "function", "function": function}
+
+
+def _property(schema: Schema) -> Schema:
+    """Rewrites in place. `items` is left alone, since Ollama passes it on as it is."""
+    if "oneOf" in schema:
+        schema.setdefault("anyOf", schema.pop("oneOf"))
+    if "const" in schema:
+        schema["enum"] = [schema.pop("const")]
+    if "type" not in schema and len(implied := declared_types(schema)) == 1:
+        schema["type"] = implied.pop()  # Ollama's XML parsers type a value by this alone
+    for child in (*schema.get("anyOf", ()), *schema.get("properties", {}).values()):
+        _property(child)
+    if description := _with_constraints(schema.get("description", ""), schema):
+        schema["description"] = description
+    return schema
+
+
+def _with_constraints(description: str, schema: Schema) -> str:
+    notes = [
+        f"{keyword}: {_spelt(keyword, value)}"
+        for keyword in _LOST_KEYWORDS
+        if (value := schema.get(keyword)) is not None
+        and not (keyword == "additionalProperties" and isinstance(value, bool))
+    ]
+    return f"{description} ({'; '.join(notes)})".lstrip() if notes else description
+
+
+def _spelt(keyword: str, value: object) -> str:
+    if keyword in ("format", "pattern"):
+        return str(value)
+    return json.dumps(value, ensure_ascii=False, default=str)

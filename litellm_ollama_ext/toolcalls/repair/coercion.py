@@ -1,0 +1,169 @@
+"""Giving arguments the keys and types that the schema asks for, where only one reading fits."""
+
+import json
+import re
+from typing import Any
+
+from ..limits import MAX_VALUE_DEPTH
+from ..offer.toolbox import Tool
+from ..schemas.subschemas import JSON_TYPES, Schema, branches, declared_types, has_type
+from ..syntax.cursor import PAUSE, Malformed, Reading
+from ..syntax.literals import read_value
+from .keys import renamed_keys
+from .placeholders import is_placeholder
+
+_EXACT_FLOATS = 2**53
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
+_MAY_BE_SEVERAL = re.compile(r"\A\s*([\[(]|\Z)|[,\n]")
+
+
+class RawText(str):
+    """A value written between tags, whose type only the schema can tell."""
+
+    __slots__ = ()
+
+
+class Fitting:
+    """Fits one call's arguments to its tool, and notes what it changed."""
+
+    def __init__(self, tool: Tool) -> None:
+        self.tool = tool
+        self.repairs: dict[str, None] = {}
+        self.placeholder: str | None = None
+        """A key whose value is one."""
+
+    def arguments(self, arguments: dict[str, Any]) -> Reading[dict[str, Any]]:
+        return self._members(arguments, self._expanded([self.tool.schema]), ())
+
+    def is_value_of(self, key: str, members: dict[str, Any]) -> bool:
+        """Whether an object can be the value of a parameter, and does not itself name it."""
+        whole = self._expanded([self.tool.schema])
+        parts = self._expanded([part.get("properties", {}).get(key, {}) for part in whole])
+        is_nested = any(key in part.get("properties", ()) for part in parts)
+        names_it = members.keys() == {key} and not is_nested
+        return "object" in _allowed_types(parts) and not names_it
+
+    def _expanded(self, schemas: list[Schema]) -> list[Schema]:
+        parts = (part for schema in schemas for part in branches(schema, self.tool.follow))
+        return list({id(part): part for part in parts}.values())
+
+    def _value(self, value: Any, schemas: list[Schema], path: tuple[str, ...]) -> Reading[Any]:
+        yield PAUSE
+        if len(path) > MAX_VALUE_DEPTH:
+            raise Malformed(f"it is nested more than {MAX_VALUE_DEPTH} levels deep")
+        parts = self._expanded(schemas)
+        typed = yield from self._typed_or_listed(value, parts)
+        if not isinstance(value, RawText) and type(typed) is not type(value):
+            self.repairs[f"type:{'.'.join(filter(None, path))}"] = None
+        if isinstance(typed, dict):
+            return (yield from self._members(typed, parts, path))
+        if isinstance(typed, list):
+            items = []
+            for index, item in enumerate(typed):
+                item_schemas = _item_schemas(parts, index)
+                items.append((yield from self._value(item, item_schemas, (*path, ""))))
+            return items
+        if isinstance(typed, str) and not any("enum" in part for part in parts):
+            key = next(filter(None, reversed(path)), "")
+            context = " ".join([self.tool.name, *(part.get("description", "") for part in parts)])
+            if is_placeholder(typed, key, context):
+                self.placeholder = key
+        return _carried(typed)
+
+    def _typed_or_listed(self, value: Any, parts: list[Schema]) -> Reading[Any]:
+        """One item where a list of such items is wanted becomes that list."""
+        typed, allowed = (yield from _typed(value, parts)), _allowed_types(parts)
+        if has_type(typed, allowed) or "array" not in allowed or typed is None:
+            return typed
+        item_parts = self._expanded(_item_schemas(parts, 0))
+        item = yield from _typed(value, item_parts)
+        is_one = not (isinstance(item, str) and _MAY_BE_SEVERAL.search(item))
+        return [item] if is_one and has_type(item, _allowed_types(item_parts)) else typed
+
+    def _members(
+        self, members: dict[str, Any], parts: list[Schema], path: tuple[str, ...]
+    ) -> Reading[dict[str, Any]]:
+        declared: dict[str, list[Schema]] = {}
+        for part in parts:
+            for key, schema in part.get("properties", {}).items():
+                declared.setdefault(key, []).append(schema)
+        others = [part.get("additionalProperties") for part in parts]
+        renames = renamed_keys(members, declared) if declared else {}
+        if any(other not in (None, False) for other in others):
+            # Where other keys are invited, one is a mistake only if a required key is missing.
+            required = {key for part in parts for key in part.get("required", ())}
+            renames = {old: new for old, new in renames.items() if new in required}
+        fallback = [other for other in others if isinstance(other, dict)]
+        fitted = {}
+        for key, value in members.items():
+            if key in renames and (yield from self._can_hold(declared[renames[key]], value)):
+                self.repairs[f"key:{key}->{renames[key]}"] = None
+                key = renames[key]
+            fitted[_carried(key)] = yield from self._value(
+                value, declared.get(key, fallback), (*path, key)
+            )
+        return fitted
+
+    def _can_hold(self, schemas: list[Schema], value: object) -> Reading[bool]:
+        parts = self._expanded(schemas)
+        return has_type((yield from _typed(value, parts)), _allowed_types(parts))
+
+
+def _carried(value: Any) -> Any:
+    try:
+        _ENCODER.encode(value).encode()
+    except (TypeError, ValueError):
+        raise Malformed("it holds a value that JSON cannot carry") from None
+    return value
+
+
+def _item_schemas(parts: list[Schema], index: int) -> list[Schema]:
+    schemas = []
+    for part in parts:
+        if index < len(part.get("prefixItems", ())):
+            schemas.append(part["prefixItems"][index])
+        elif "items" in part:
+            schemas.append(part["items"])
+    return schemas
+
+
+def _allowed_types(parts: list[Schema]) -> set[str]:
+    return set().union(*map(declared_types, parts)) or set(JSON_TYPES)
+
+
+def _typed(value: Any, parts: list[Schema]) -> Reading[Any]:
+    allowed = _allowed_types(parts)
+    if isinstance(value, RawText):
+        is_choice = any(value in part.get("enum", ()) for part in parts)
+        is_text = is_choice or allowed == {"string"}
+        return str(value) if is_text else (yield from _from_text(value, allowed))
+    if has_type(value, allowed):
+        return value
+    if isinstance(value, str):
+        return (yield from _from_text(value, allowed))
+    if type(value) is int and "string" in allowed:
+        return str(value)
+    return _whole_number(value, allowed)
+
+
+def _from_text(text: str, allowed: set[str]) -> Reading[Any]:
+    if isinstance(text, RawText) and not text.strip() and allowed in ({"array"}, {"object"}):
+        return [] if "array" in allowed else {}
+    try:
+        is_flag = "boolean" in allowed and "string" not in allowed
+        value = yield from read_value(text.lower() if is_flag and text.strip().isalpha() else text)
+    except Malformed:
+        return str(text)
+    if isinstance(value, str):  # the quotes were part of the text
+        return str(text)
+    if has_type(value, allowed):
+        return value
+    if "string" in allowed:
+        return str(text)
+    value = _whole_number(value, allowed)
+    return value if isinstance(text, RawText) or has_type(value, allowed) else text
+
+
+def _whole_number(value: Any, allowed: set[str]) -> Any:
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < _EXACT_FLOATS
+    return int(value) if is_whole and "integer" in allowed else value

@@ -1,0 +1,51 @@
+"""Which declared parameter an undeclared key stands for."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+from ..offer.tool_names import squashed, words
+
+# With one of these, a key asks for something else than it does without.
+_CHANGES_MEANING = {
+    *("no", "not", "non", "exclude", "excluded", "except", "without", "ignore", "skip", "disable"),
+    *("type", "format", "size", "count", "length"),  # `page_size` is no `page`
+    *("ms", "millis", "milliseconds", "seconds", "minutes", "hours", "cents", "percent"),
+    *("lt", "lte", "le", "gt", "gte", "ge", "ne", "neq", "nin", "min", "max", "minimum", "maximum"),
+    *("less", "more", "greater", "above", "below", "under", "over", "least", "most", "limit"),
+    *("before", "after", "since", "until", "between", "range", "lower", "upper", "threshold"),
+    *("like", "contains", "startswith", "endswith", "prefix", "suffix", "regex", "delta", "per"),
+}
+# `cups__in` and `cups[in]` are comparisons, whatever the operator is called.
+_OPERATOR = re.compile(r"[^\W_](__|\[|\.?\$)[^\W_]")
+# Far above any real call; matching is a product of the two counts.
+_MAX_UNDECLARED = 64
+
+
+def renamed_keys(written: Collection[str], declared: Collection[str]) -> dict[str, str]:
+    """Pairs an undeclared key with an absent declared one, where each fits only the other."""
+    known = set(declared)
+    undeclared = [key for key in written if key not in known]
+    if not 0 < len(undeclared) <= _MAX_UNDECLARED:
+        return {}
+    absent = known.difference(written)
+    # A key in another style is as good as present, so no looser match competes with it.
+    spellings = {squashed(key) for key in undeclared}
+    unclaimed = {name for name in absent if squashed(name) not in spellings}
+    fits = {key: _candidates(key, known, absent, unclaimed) for key in undeclared}
+    claims = Counter(target for targets in fits.values() for target in targets)
+    return {key: fit[0] for key, fit in fits.items() if len(fit) == 1 and claims[fit[0]] == 1}
+
+
+def _candidates(key: str, declared: set[str], absent: set[str], unclaimed: set[str]) -> list[str]:
+    letters, own_words = squashed(key), set(words(key))
+    if restyled := [name for name in declared if squashed(name) == letters]:
+        return [name for name in restyled if name in absent]
+    if _OPERATOR.search(key):
+        return []
+    return [name for name in unclaimed if _one_within_other(own_words, set(words(name)))]
+
+
+def _one_within_other(one: set[str], other: set[str]) -> bool:
+    nested = bool(one & other) and (one <= other or other <= one)
+    return nested and not (one ^ other) & _CHANGES_MEANING

@@ -1,0 +1,117 @@
+"""What is known about a stretch of text that may hold calls."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...limits import MAX_HELD_CALLS
+from ...offer.toolbox import Tool, Toolbox
+from ...repair.repair import Draft
+from ...syntax.cursor import SPACE, Cursor, Malformed, Reading
+from ...syntax.literals import JsonLiterals, put
+from ..dialects import Shape, dialect_name
+from ..tags import CLOSERS
+
+_QUOTED_OBJECT = r'"{\"'
+_BETWEEN_ITEMS = re.compile(r"[\s,;}]*")  # commas get lost, and braces doubled
+_MAX_OPEN_LISTS = 3
+
+
+@dataclass
+class Attempt:
+    cursor: Cursor
+    toolbox: Toolbox
+    marker: str = ""
+    """The last one before the arguments, by which the dialect is named."""
+    marked: bool = False
+    """Explicit markers say that this is a call."""
+    expected: bool = False
+    """A marker came just before, so even a body without a name is a try at a call."""
+    in_thinking: bool = False
+    """The flat form counts, and so does JSON in mid-sentence."""
+    after_text: bool = False
+
+    drafts: list[tuple[Draft, int, int]] = field(default_factory=list)
+    """Each whole call so far, with where it starts and ends."""
+    call_like: bool = False
+    """If reading fails now, a call has failed; otherwise this was text all along."""
+    tool: Tool | None = None
+    """The offered tool whose call is being read."""
+    mended: bool = False
+    """The end of the call being read was missing."""
+    must_end_reply: bool = False
+    """The form is too common in prose to count anywhere else."""
+    may_be_data: bool = False
+    """Data has the same form, so without markers the call must fit its schema."""
+    is_everyday: bool = False
+    """Ordinary text has its markers too, so only a form that leaves no doubt counts."""
+    in_fence: bool = False
+    is_wary: bool = False
+    """It stands in source code or a sentence, so what is no sound call is text."""
+    open_lists: int = 0
+    literals: JsonLiterals | None = None
+    """The JSON reader in use, which knows how many brackets are open."""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return self.tool.keys if self.tool else ()
+
+    def add(self, name: str, arguments: object, shape: Shape, start: int, *positional: Any) -> None:
+        if len(self.drafts) == MAX_HELD_CALLS:
+            raise Malformed(f"there are more than {MAX_HELD_CALLS} calls in one list")
+        draft = Draft(name, arguments, dialect_name(shape, self.marker), positional, self.mended)
+        self.drafts.append((draft, start, self.cursor.offset))
+        self.tool, self.mended = None, False
+
+    def items(self, read_item: Callable[[], Reading[None]]) -> Reading[None]:
+        """A list of calls, from its bracket. If only its last bracket is missing, all are whole."""
+        cursor = self.cursor
+        if self.open_lists == _MAX_OPEN_LISTS:
+            raise Malformed("it is no list of calls")
+        cursor.advance()
+        self.open_lists += 1
+        yield from cursor.skip(SPACE)
+        while True:
+            yield from read_item()
+            ahead = yield from cursor.skip(_BETWEEN_ITEMS)
+            if not ahead or (yield from cursor.sees(CLOSERS)) or (yield from cursor.accept("]")):
+                break
+        self.open_lists -= 1
+
+    def is_name(self, key: str) -> bool:
+        """Whether a string in JSON may stand for a tool, with no "name" to say so."""
+        return not self.is_everyday and self.toolbox.find(key) is not None
+
+    def json(self) -> JsonLiterals:
+        self.literals = JsonLiterals(self.cursor, bare_keys=self.marked)
+        return self.literals
+
+    def mends_end(self) -> Reading[bool]:
+        """Whether the model itself ended the call here, forgetting only its last closer."""
+        if (yield from self.cursor.skip(SPACE)):
+            self.mended = bool((yield from self.cursor.sees(CLOSERS)))
+        else:
+            self.mended = self.marked and not self.cursor.cut_short
+        return self.mended
+
+    def sees_arguments(self) -> Reading[bool]:
+        """Whether an object starts here or, inside markers, a string that holds one."""
+        first = yield from self.cursor.peek()
+        if first == '"' and self.marked:
+            return (yield from self.cursor.peek(len(_QUOTED_OBJECT))) == _QUOTED_OBJECT
+        return first == "{"
+
+    def arguments(self, literals: JsonLiterals) -> Reading[object]:
+        """The arguments that end the call, so that their final brace can be mended."""
+        if (yield from self.cursor.peek()) != "{":
+            return (yield from literals.value())
+        literals.enter()
+        members: dict[str, Any] = {}
+        while (yield from literals.more("}", first=not members)):
+            key = yield from literals.key()
+            self.call_like |= self.expected or (self.marked and self.tool is not None)
+            put(members, key, (yield from literals.value()))
+            if (yield from self.mends_end()):
+                break
+        return members

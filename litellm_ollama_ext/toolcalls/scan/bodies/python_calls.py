@@ -1,0 +1,100 @@
+"""Calls written as Python: `brew(tea="oolong")`, alone, in a list, or inside `print()`."""
+
+import re
+from typing import Any
+
+from ...limits import MAX_NAME_LENGTH
+from ...syntax.cursor import SPACE, Cursor, Malformed, Reading
+from ...syntax.literals import QUOTES, PythonLiterals, put
+from ..dialects import GEMMA_LEAD, Shape
+from .drafts import Attempt
+
+NAME = re.compile(r"[^\s<>\[\]{}()\"'`,;=]*")
+
+# Far more than an identifier: real schemas have keys like `from`, `max-age` and `first name`.
+_KEYWORD = re.compile(r"[^=,:(){}<>\"'`\n]*")
+_EXPRESSION_GOES_ON = re.compile(r"\.[a-z_]|\[[\d'\"-]| ?[+*/%=]")
+
+Arguments = tuple[dict[str, Any], tuple[Any, ...]]
+
+
+def read_python_call(attempt: Attempt) -> Reading[None]:
+    cursor, start = attempt.cursor, attempt.cursor.offset
+    name = (yield from cursor.read(NAME, MAX_NAME_LENGTH)).removeprefix(GEMMA_LEAD)
+    if not name or (yield from cursor.peek()) != "(":
+        raise Malformed("a name and its arguments in parentheses are missing")
+    printed = (yield from _printed_name(cursor)) if name == "print" else ""
+    name = printed or name
+    attempt.tool = attempt.toolbox.find(name)
+    attempt.call_like |= attempt.marked and attempt.tool is not None
+    try:
+        keywords, positional = yield from read_arguments(cursor, "=:" if attempt.marked else "=")
+    except Malformed:
+        attempt.call_like |= cursor.exhausted and (attempt.marked or attempt.tool is not None)
+        raise
+    if printed and not ((yield from cursor.skip(SPACE)) and (yield from cursor.accept(")"))):
+        raise Malformed("a closing parenthesis is missing")
+    is_f_next = attempt.open_lists and (yield from cursor.skip(SPACE)) == "f"
+    if is_f_next and (yield from cursor.peek(4)) == "for ":
+        attempt.drafts.clear()
+        raise Malformed("it is a comprehension")
+    if _EXPRESSION_GOES_ON.match((yield from cursor.peek(2))):
+        raise Malformed("it is part of an expression")
+    if not (attempt.tool or keywords or (attempt.expected and not positional)):
+        raise Malformed("it is a formula, not a call")  # [sin(0), cos(0)]
+    if not (attempt.tool or attempt.marked) and name[0].isupper():
+        raise Malformed("it is an object, not a call")  # [Point(x=1, y=2)]
+    attempt.must_end_reply |= not (keywords or attempt.open_lists)
+    attempt.add(name, keywords, Shape.PYTHON, start, *positional)
+
+
+def _printed_name(cursor: Cursor) -> Reading[str]:
+    start = cursor.offset
+    cursor.advance()
+    yield from cursor.skip(SPACE)
+    name = yield from cursor.read(NAME, MAX_NAME_LENGTH)
+    if name and (yield from cursor.peek()) == "(":
+        return name
+    cursor.back_to(start)
+    return ""
+
+
+def read_arguments(cursor: Cursor, signs: str = "=") -> Reading[Arguments]:
+    """From an opening parenthesis to its partner: the keyword and the positional arguments.
+
+    One of `signs` stands between a keyword and its value.
+    """
+    literals = PythonLiterals(cursor)
+    literals.enter()
+    keywords: dict[str, Any] = {}
+    positional: list[Any] = []
+    start = cursor.offset
+    while (yield from literals.more(")", first=cursor.offset == start)):
+        if (yield from cursor.peek(2)) == "**":
+            cursor.advance(2)
+            if (yield from cursor.peek()) != "{":
+                raise Malformed("a value is not a literal")
+            for key, value in (yield from literals.members()).items():
+                put(keywords, key, value)
+        elif key := (yield from _keyword(cursor, signs)):
+            put(keywords, key, (yield from literals.value()))
+        else:
+            quoted = (yield from cursor.peek()) in QUOTES
+            value = yield from literals.value()
+            if quoted and (yield from cursor.skip(SPACE)) == "=":
+                cursor.advance()
+                put(keywords, value, (yield from literals.value()))
+            else:
+                positional.append(value)
+    return keywords, tuple(positional)
+
+
+def _keyword(cursor: Cursor, signs: str) -> Reading[str]:
+    start = cursor.offset
+    key = (yield from cursor.read(_KEYWORD, MAX_NAME_LENGTH)).strip().replace("\\_", "_")
+    sign = yield from cursor.peek()
+    if key and sign and sign in signs:
+        cursor.advance()
+        return key
+    cursor.back_to(start)
+    return ""

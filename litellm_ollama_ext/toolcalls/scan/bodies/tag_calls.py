@@ -1,0 +1,216 @@
+"""Calls with raw values in tags. They look like XML, but nothing is escaped.
+
+A value may hold any tag, so a tag ends it only when the rest of a call's structure follows.
+"""
+
+import re
+from typing import Any
+
+from ...limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
+from ...repair.coercion import RawText
+from ...repair.keys import renamed_keys
+from ...syntax.cursor import BLANKS, SPACE, Malformed, Markers, Reading
+from ...syntax.literals import CUT_OFF, put
+from ..dialects import Role, Shape
+from ..tags import CLOSERS, Tag, Tags, read_tag
+from .drafts import Attempt
+
+_ANY_TAG = Tags(*Role)
+_CALL_OPENERS = (Role.CALL, Role.WRAPPER)
+_UP_TO_TAG = re.compile(r"[^<>{\n]*")
+_AFTER_WORD = re.compile(r"\S ")
+_CDATA, _CDATA_END = Markers("<![CDATA["), Markers("]]>", "<function name=")
+_WRAPPER, _ITEM = "tool call", "item"
+_MAX_SURPLUS = 4
+
+
+def read_tag_call(attempt: Attempt) -> Reading[None]:
+    """From a tag that holds the tool's name, such as `<function=brew>`."""
+    cursor, start = attempt.cursor, attempt.cursor.offset
+    attempt.marker = yield from cursor.take(_ANY_TAG)
+    tag = read_tag(attempt.marker)
+    attempt.marked, attempt.tool = True, attempt.toolbox.find(tag.name)
+    if tag.is_empty:
+        attempt.add(tag.name, {}, Shape.TAGS, start)
+    elif (yield from cursor.skip(SPACE)) and (yield from attempt.sees_arguments()):
+        shape = Shape.NAMED if attempt.marker.startswith("<function=") else Shape.TAGS
+        attempt.add(tag.name, (yield from attempt.arguments(attempt.json())), shape, start)
+    else:
+        attempt.add(tag.name, (yield from TagValues(attempt, tag.word).read()), Shape.TAGS, start)
+
+
+class TagValues:
+    """From the first key to the end of the call, whose closer has the word `call`."""
+
+    def __init__(self, attempt: Attempt, call: str = _WRAPPER) -> None:
+        self._attempt = attempt
+        self._cursor = attempt.cursor
+        self._call = call
+        self._values: dict[str, Any] = {}
+        self._key_word = self._value_word = ""
+
+    def read(self) -> Reading[dict[str, Any]]:
+        attempt, cursor = self._attempt, self._cursor
+        while (tag := (yield from self._past_surplus())).role is Role.KEY or self._names_key(tag):
+            attempt.call_like = True
+            yield from cursor.take(_ANY_TAG)
+            if tag.role is Role.KEY:
+                put(self._values, *(yield from self._keyed_value(tag)))
+            else:
+                put(self._values, tag.element, (yield from self._element(tag, 1)))
+        if self._ends_call(tag):
+            return self._values
+        if (self._values or not cursor.exhausted) and (yield from attempt.mends_end()):
+            return self._values
+        raise Malformed("a parameter or the closing tag is missing")
+
+    def _next_tag(self) -> Reading[Tag]:
+        yield from self._cursor.skip(SPACE)
+        return read_tag((yield from self._cursor.sees(_ANY_TAG)))
+
+    def _past_surplus(self) -> Reading[Tag]:
+        while (tag := (yield from self._next_tag())).role in (Role.VALUE_END, Role.ELEMENT_END):
+            yield from self._cursor.take(_ANY_TAG)
+        return tag
+
+    def _names_key(self, tag: Tag) -> bool:
+        """Whether the tag's own name is the key, as in `<cups>2</cups>`."""
+        return not (tag.closes or tag.name) and bool(
+            tag.prefix or tag.element in self._attempt.keys
+        )
+
+    def _ends_call(self, tag: Tag) -> bool:
+        return tag.role is Role.CLOSER and tag.word in (self._call, _WRAPPER)
+
+    def _element(self, opener: Tag, depth: int) -> Reading[Any]:
+        """Where a prefix tells structure from text, elements nest to make objects and lists."""
+        cursor, start = self._cursor, self._cursor.offset
+        children: dict[str, list[Any]] = {}
+        while depth < MAX_VALUE_DEPTH and not (tag := (yield from self._next_tag())).closes:
+            if not (tag.prefix or (tag.element == _ITEM and not opener.prefix)):
+                break
+            yield from cursor.take(_ANY_TAG)
+            children.setdefault(tag.element, []).append((yield from self._element(tag, depth + 1)))
+        unclosed = 1
+        while unclosed:
+            end, tag = yield from self._tag_in_value()
+            if (tag.element, bool(tag.prefix)) == (opener.element, bool(opener.prefix)):
+                unclosed += -1 if tag.closes else 1
+        if not children:
+            return RawText(cursor.between(start, end))
+        if children.keys() == {_ITEM}:
+            return children[_ITEM]
+        return {key: values if len(values) > 1 else values[0] for key, values in children.items()}
+
+    def _tag_in_value(self) -> Reading[tuple[int, Tag]]:
+        """Pass the next tag. Returns where it began."""
+        if not (marker := (yield from self._cursor.until(_ANY_TAG))):
+            raise Malformed(CUT_OFF)
+        self._cursor.advance(len(marker))
+        return self._cursor.offset - len(marker), read_tag(marker)
+
+    def _keyed_value(self, opener: Tag) -> Reading[tuple[str, str]]:
+        cursor = self._cursor
+        self._key_word, self._value_word = opener.word, opener.word.replace("key", "value")
+        key = opener.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH)).strip()
+        if not opener.name:
+            if read_tag((yield from cursor.take(_ANY_TAG))).word != opener.word:
+                raise Malformed("the tag with a parameter's name is not closed")
+            while (tag := (yield from self._next_tag())).closes and tag.word == opener.word:
+                yield from cursor.take(_ANY_TAG)
+            if tag.role is Role.KEY or self._ends_call(tag):
+                raise Malformed("a parameter has no value")
+            if tag.word == self._value_word and not tag.closes:
+                yield from cursor.take(_ANY_TAG)
+        if opener.word == "param" and (yield from cursor.take(_CDATA)):
+            start = cursor.offset
+            yield from cursor.until(_CDATA_END)
+            text = (cursor.since(start) + (yield from self._raw_value(key))).rpartition("]]>")[0]
+        else:
+            text = yield from self._raw_value(key)
+        return key, text if opener.holds_string else RawText(text)
+
+    def _raw_value(self, key: str) -> Reading[str]:
+        cursor, start = self._cursor, self._cursor.offset
+        is_framed = self._call == "function" and self._key_word == "parameter"
+        own_lines = is_framed and (yield from cursor.peek()) in ("\n", "\r")
+        opened: set[str] = set()
+        while True:
+            end, tag = yield from self._tag_in_value()
+            before, is_unopened = cursor.before(end, 2), tag.word not in opened
+            stands_apart = not _AFTER_WORD.fullmatch(before)
+            is_own = tag.role is Role.VALUE_END and tag.word == self._value_word
+            is_misnamed = tag.element == key or (tag.role is Role.VALUE_END and stands_apart)
+            if is_own or (tag.closes and is_misnamed and is_unopened):
+                if (yield from self._structure_follows(may_skip=is_unopened and stands_apart)):
+                    break
+            elif tag.role in _CALL_OPENERS:
+                yield from self._skip_quoted_call(tag)
+            elif (before.endswith("\n") if own_lines else stands_apart) and (
+                yield from self._shows_lost_closer(tag, key)
+            ):
+                cursor.back_to(end)
+                if not is_framed:
+                    return cursor.between(start, end).removesuffix("\n")
+                break
+            elif not tag.closes:
+                opened.add(tag.word)
+        text = cursor.between(start, end)
+        newline = "\r\n" if text.startswith("\r\n") and text.endswith("\r\n") else "\n"
+        return text.removeprefix(newline).removesuffix(newline) if is_framed else text
+
+    def _is_own_key(self, tag: Tag) -> bool:
+        return tag.role is Role.KEY and tag.word == self._key_word
+
+    def _structure_follows(self, *, may_skip: bool) -> Reading[bool]:
+        """After a value's closer. With `may_skip`, closers too many may come first."""
+        cursor, after_closer = self._cursor, self._cursor.offset
+        for _ in range(_MAX_SURPLUS):
+            tag = yield from self._next_tag()
+            start = cursor.offset
+            if cursor.exhausted or self._is_own_key(tag):
+                return True
+            if (yield from cursor.take(CLOSERS)):
+                ends_line = may_skip and (yield from cursor.skip(BLANKS)) in ("", "\n", "<", "]")
+                is_over = ends_line or (yield from self._next_structure()).role != Role.VALUE_END
+                cursor.back_to(start if is_over else after_closer)
+                return is_over
+            if not (may_skip and tag.closes):
+                break
+            yield from cursor.take(_ANY_TAG)
+        cursor.back_to(after_closer)
+        return False
+
+    def _next_structure(self) -> Reading[Tag]:
+        """Read on to a key, a value's closer or the next call."""
+        while marker := (yield from self._cursor.until(_ANY_TAG)):
+            tag = read_tag(marker)
+            if tag.role in _CALL_OPENERS or tag.word in (self._key_word, self._value_word):
+                return tag
+            self._cursor.advance(len(marker))
+        return read_tag("")
+
+    def _skip_quoted_call(self, opener: Tag) -> Reading[None]:
+        """A whole call inside a value is data, with all its tags."""
+        cursor = self._cursor
+        is_named = opener.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH))
+        tag = yield from self._next_tag()
+        if is_named and tag.role is Role.KEY:
+            while not (tag.closes and tag.word == opener.word):
+                _, tag = yield from self._tag_in_value()
+        elif tag.closes and tag.word == opener.word:
+            yield from cursor.take(_ANY_TAG)
+
+    def _shows_lost_closer(self, tag: Tag, key: str) -> Reading[bool]:
+        """Whether a key tag or the call's closer, met inside a value, really ends that value."""
+        cursor, keys = self._cursor, self._attempt.keys
+        if self._is_own_key(tag):
+            following = tag.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH))
+            is_key = not keys or following in keys or bool(renamed_keys([following], keys))
+            return is_key and following != key and following not in self._values
+        if not self._ends_call(tag) or (yield from cursor.skip(BLANKS)) not in ("", "\n", "<"):
+            return False
+        start = cursor.offset
+        later = yield from self._next_structure()
+        call_is_over = later.role in _CALL_OPENERS or (cursor.exhausted and not cursor.cut_short)
+        return cursor.reread_from(start) and call_is_over

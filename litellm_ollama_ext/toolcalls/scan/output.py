@@ -1,0 +1,216 @@
+"""Turning what the scanner finds into events: what goes out now, what waits, what is dropped."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
+from ..limits import MAX_HELD_CALLS
+from .illustrations import LeadIn
+
+Outcome = Call | FailedCall
+
+
+class Flow:
+    """A run of text from which markup can be cut, together with the whitespace that frames it.
+
+    Leading whitespace and line ends wait for what follows. Where text stands on both sides of
+    a cut, one run of whitespace stays between.
+    """
+
+    def __init__(self, emit: Callable[[str], None]) -> None:
+        self.started = False
+        self._emit = emit
+        self._held: list[str] = []
+        self._gap: str | None = None
+
+    def write(self, text: str) -> None:
+        words = text.rstrip()
+        if words:
+            self._emit(self.take() + words)
+            self.started = True
+        if len(words) == len(text):
+            return
+        space = text[len(words) :]
+        if self.started and not self._held and self._gap is None:
+            line_end = space.lstrip(" \t")
+            if len(line_end) < len(space):
+                self._emit(space[: len(space) - len(line_end)])
+            space = line_end
+        if space:
+            self._held.append(space)
+
+    def hold(self, text: str) -> None:
+        """Text that a cut would remove, and further text would release."""
+        self._held.append(text)
+
+    def cut(self) -> None:
+        self._gap = self._gap or _leading_space("".join(self._held))
+        self._held.clear()
+
+    def take(self) -> str:
+        text = "".join(self._held)
+        if self._gap is not None:
+            gap = self._gap or _leading_space(text)
+            text = gap + text.lstrip() if self.started else text.lstrip()
+        self._held.clear()
+        self._gap = None
+        return text
+
+    def release(self) -> None:
+        only_framing = self._gap is not None and not "".join(self._held).strip()
+        if self._held and not only_framing:
+            self._emit(self.take())
+            self.started = True
+
+
+def _leading_space(text: str) -> str:
+    return text[: len(text) - len(text.lstrip())]
+
+
+class Output:
+    def __init__(self) -> None:
+        self.events: deque[Event] = deque()
+        self.lead_in = LeadIn()
+        self.thoughts: list[str] = []
+        """All reasoning as written, in case the reply holds nothing else."""
+        self.may_be_reasoning = True
+        """A lone closer could still show that all so far was reasoning."""
+        self.closed = False
+        """The model began to make up a tool's result."""
+        self._text = Flow(lambda text: self.events.append(Text(text)))
+        self._reasoning = Flow(lambda text: self.events.append(Reasoning(text)))
+        self.considering = False
+        self._doubtful: list[tuple[Sequence[Outcome], str]] = []
+        self._doubtful_count = 0
+        self._attempted = False
+        self.beside_call = False
+
+    @property
+    def has_text(self) -> bool:
+        return self._text.started
+
+    @property
+    def has_attempt(self) -> bool:
+        return self._attempted or bool(self._doubtful)
+
+    @property
+    def follows_call(self) -> bool:
+        return self.beside_call or bool(self._doubtful)
+
+    def text(self, text: str) -> None:
+        self.lead_in.add(text)
+        self._write(text)
+
+    def shown_call(self, written: str) -> None:
+        """A call that stays text. Its words say nothing about the next one."""
+        self.lead_in.add(written[len(written.rstrip()) :])
+        self._write(written)
+
+    def _write(self, text: str) -> None:
+        if self._doubtful and text.isspace():
+            self._doubtful.append(((), text))
+            return
+        if (self._doubtful or self.beside_call or self.considering) and text.strip():
+            self.beside_call = False
+            self._release_considered()
+            self._reject_doubtful()
+        self._text.write(text)
+
+    def markup(self) -> None:
+        """A marker that is never shown, and is no part of a call."""
+        self._reject_doubtful()
+        self._text.cut()
+
+    def stray(self, marker: str) -> None:
+        """A call's marker on its own: dropped beside a call, and text anywhere else."""
+        self.confirm_doubtful()
+        if self.beside_call:
+            self._text.cut()
+        else:
+            self._text.hold(marker)
+
+    def calls(self, outcomes: Sequence[Outcome]) -> None:
+        self.confirm_doubtful()
+        self._release_considered()
+        self._attempted = True
+        for outcome in outcomes:
+            self.beside_call = isinstance(outcome, Call)
+            if isinstance(outcome, Call):
+                self._text.cut()
+                self.events.append(outcome)
+            else:
+                self.events.append(replace(outcome, text=self._text.take() + outcome.text))
+                self._text.started = True
+        if self.beside_call:
+            self.lead_in = LeadIn()
+
+    def doubtful_calls(self, outcomes: Sequence[Outcome], written: str) -> None:
+        """Calls that count only if no text follows them."""
+        self._doubtful.append((outcomes, written))
+        self._doubtful_count += len(outcomes)
+        if self._doubtful_count > MAX_HELD_CALLS:
+            self._reject_doubtful()
+
+    def confirm_doubtful(self) -> None:
+        doubtful, self._doubtful, self._doubtful_count = self._doubtful, [], 0
+        for outcomes, written in doubtful:
+            if outcomes:
+                self.calls(outcomes)
+            else:
+                self._text.write(written)
+
+    def _reject_doubtful(self) -> None:
+        for _, written in self._doubtful:
+            self.beside_call = False
+            self._text.write(written)
+        self._doubtful, self._doubtful_count = [], 0
+
+    def thinking_field(self, text: str) -> None:
+        self.may_be_reasoning = False
+        self.thoughts.append(text)
+        self.events.append(Reasoning(text))
+
+    def open_reasoning(self) -> None:
+        self.may_be_reasoning = False
+        self.markup()
+        self._release_considered()
+        self._reasoning.cut()
+        self.thoughts.append("\n")
+
+    def reasoning(self, text: str) -> None:
+        self.thoughts.append(text)
+        self.considering = self.considering and text.isspace()
+        self._reasoning.write(text)
+
+    def considered(self, markup: str) -> None:
+        """A call inside reasoning. It is shown there unless it turns out to be the reply."""
+        self.thoughts.append(markup)
+        self.considering = True
+        self._reasoning.hold(markup)
+
+    def _release_considered(self) -> None:
+        if self.considering:
+            self.considering = False
+            self._reasoning.release()
+
+    def all_was_reasoning(self, written: str) -> None:
+        self._reject_doubtful()
+        self.events.append(ReasoningEnded(written))
+        self.thoughts.append(written)
+        self.lead_in = LeadIn()
+        self.may_be_reasoning = self._attempted = self.beside_call = self._text.started = False
+        self._text.cut()
+
+    def close(self) -> None:
+        self.confirm_doubtful()
+        self._text.cut()
+        self.closed = True
+
+    def finish(self, calls_in_thinking: Sequence[Call]) -> None:
+        if calls_in_thinking:
+            self.considering = False
+            self.calls(calls_in_thinking)
+        self.confirm_doubtful()
+        self._release_considered()
+        self._text.release()

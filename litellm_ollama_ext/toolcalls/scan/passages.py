@@ -1,0 +1,137 @@
+"""Stretches in which markers mean nothing: inline code, code blocks, and JSON that is no call."""
+
+import re
+from collections.abc import Callable
+from itertools import accumulate, repeat
+
+from ..syntax.cursor import BLANKS, Cursor, Markers, Reading
+from .dialects import Role
+from .tags import Tags
+
+FENCE_RUNS = {"`": re.compile(r"`*"), "~": re.compile(r"~*")}
+FENCE_LENGTH = 3
+
+# A bracket is passed at once if the next character shows that it begins no marker.
+_IN_CODE = re.compile(r"(?:[^`~\n<\[]+|[<\[](?=[^\w/|]))*+")
+_IN_JSON = re.compile(r'[^"<`\nA-Za-z/]*(?=[^A-Za-z/]{2})|[^"\[<`\n]*')
+_IN_HTML = re.compile(r"(?:[^<\n]+|<(?=[^/]))*+")
+_IN_STRING = re.compile(r'[^"\\\n]*')
+_HTML_CODE_END = Tags(Role.CODE_END)
+_DEPTH_CHANGE = {"{": 1, "[": 1, "}": -1, "]": -1}
+
+
+def _depths(text: str, depth: int) -> list[int]:
+    """How many brackets are open before each character, and after the last."""
+    return [*accumulate(map(_DEPTH_CHANGE.get, text, repeat(0)), initial=depth)]
+
+
+class Passages:
+    """Passes text on as it arrives, up to the end of a passage."""
+
+    def __init__(self, cursor: Cursor, write: Callable[[str], None]) -> None:
+        self._cursor = cursor
+        self._write = write
+
+    def flow(self, run: re.Pattern[str]) -> Reading[str]:
+        """Pass on a run of characters of one class, and peek at what follows it."""
+        cursor = self._cursor
+        while True:
+            match = run.match(cursor.window, cursor.index)
+            if match and (text := match[0]):
+                cursor.index += len(text)
+                self._write(text)
+            if cursor.index < len(cursor.window) or cursor.ended:
+                return cursor.window[cursor.index : cursor.index + 1]
+            yield None
+
+    def step(self) -> Reading[None]:
+        """Pass on one character."""
+        if character := (yield from self._cursor.peek()):
+            self._cursor.advance()
+            self._write(character)
+
+    def inline_code(self, ticks: int, way_out: Markers | None) -> Reading[None]:
+        """A lone backtick must not hide much: code ends with its line, or markup with a blank."""
+        is_markup = (yield from self._cursor.peek()) in ("<", "{", "[")
+        while stop := (yield from self.flow(_IN_CODE)):
+            if stop == "`":
+                if (yield from self._run("`")) == ticks:
+                    return
+                continue
+            ends = stop == "\n" and (not is_markup or (yield from self._cursor.peek(2)) == "\n\n")
+            if ends or (yield from self._leaves(way_out)):
+                return
+            yield from self.step()
+
+    def code_block(self, fence: str, way_out: Markers | None) -> Reading[None]:
+        """From inside a block to the end of its closing fence. Labelled fences nest."""
+        depth, on_first_line, starts_line = 1, True, False
+        while depth:
+            start = self._cursor.offset
+            stop = yield from self.flow(_IN_CODE)
+            starts_line = starts_line and self._cursor.offset == start
+            if not stop or (yield from self._leaves(way_out)):
+                return
+            if stop != fence[0]:
+                yield from self.step()
+                if stop == "\n":
+                    yield from self.flow(BLANKS)
+                on_first_line, starts_line = on_first_line and stop != "\n", stop == "\n"
+            elif (yield from self._run(stop)) >= len(fence):
+                labelled = (yield from self._cursor.peek()).isalpha()
+                if starts_line and labelled:
+                    depth += 1
+                elif starts_line or on_first_line or (yield from self.flow(BLANKS)) in ("", "\n"):
+                    depth -= 1
+
+    def html_code(self, *, is_block: bool) -> Reading[None]:
+        """From `<code>` to its closer. Within a line, the opener may be a mere word."""
+        cursor = self._cursor
+        if not is_block and (yield from cursor.peek()).isspace():
+            return
+        while stop := (yield from self.flow(_IN_HTML)):
+            if (stop == "\n" and not is_block) or (yield from cursor.sees(_HTML_CODE_END)):
+                return
+            yield from self.step()
+
+    def json(self, depth: int, markers: Markers) -> Reading[None]:
+        """From inside `depth` brackets to the last closer, or the first sign that it is prose."""
+        cursor = self._cursor
+        while depth and (first := (yield from cursor.peek())) not in ("", "<", "`"):
+            if first == "[" and (yield from cursor.sees(markers)):
+                return
+            if first == "\n" and (yield from self._prose_follows()):
+                return
+            run = _IN_JSON.match(cursor.window, cursor.index)
+            text = (run and run[0]) or first
+            closers = text.count("}") + text.count("]")
+            if closers >= depth and 0 in (depths := _depths(text, depth)):
+                text, depth = text[: depths.index(0)], 0
+            else:
+                depth += text.count("{") + text.count("[") - closers
+            cursor.advance(len(text))
+            self._write(text)
+            if first == '"':
+                yield from self._rest_of_string()
+
+    def _prose_follows(self) -> Reading[bool]:
+        following = (yield from self._cursor.peek(2))[1:]
+        return following == "\n" or following.isalpha()
+
+    def _rest_of_string(self) -> Reading[None]:
+        while (stop := (yield from self.flow(_IN_STRING))) == "\\":
+            yield from self.step()
+            yield from self.step()
+        if stop == '"':
+            yield from self.step()
+
+    def _run(self, character: str) -> Reading[int]:
+        start = self._cursor.offset
+        yield from self.flow(FENCE_RUNS[character])
+        return self._cursor.offset - start
+
+    def _leaves(self, way_out: Markers | None) -> Reading[bool]:
+        """Code left open in reasoning must not swallow the answer, so its closer still counts."""
+        if way_out is None or not (marker := (yield from self._cursor.sees(way_out))):
+            return False
+        return (yield from self._cursor.peek(len(marker) + 1)) != marker + "`"

@@ -1,0 +1,47 @@
+"""A call that is restated or echoed runs once."""
+
+import json
+import marshal
+from collections import Counter
+from dataclasses import replace
+
+from ..events import Call, Event, ReasoningEnded, Text
+
+_LONGEST_NORMALISED = 2**15
+
+
+class Repeats:
+    """Equal calls are several only where they stand together and are written the same way."""
+
+    def __init__(self) -> None:
+        self._made: Counter[bytes] = Counter()
+        self._before_closer: Counter[bytes] = Counter()
+        self._together: Counter[tuple[str, bytes]] = Counter()
+
+    def sift(self, event: Event) -> Event | None:
+        if isinstance(event, Call):
+            return self._unless_made(event)
+        if isinstance(event, ReasoningEnded):
+            self._before_closer, self._made = self._made, Counter()
+            self._together.clear()
+        elif isinstance(event, Text) and not event.text.isspace():
+            self._together.clear()
+        return event
+
+    def _unless_made(self, call: Call) -> Call | None:
+        identity = _identity(call)
+        self._together[call.dialect, identity] += 1
+        count = self._together[call.dialect, identity]
+        if count <= self._made[identity]:
+            return None
+        self._made[identity] = count
+        return replace(call, repeated=count <= self._before_closer[identity])
+
+
+def _identity(call: Call) -> bytes:
+    """Ollama rewrites numbers on their way through: 2.0 becomes 2, and long integers round."""
+    exact = marshal.dumps([call.name, call.arguments], 2)  # version 2 ignores shared objects
+    if len(exact) > _LONGEST_NORMALISED:  # JSON would keep other replies waiting
+        return exact
+    arguments = json.loads(json.dumps(call.arguments), parse_int=float)
+    return json.dumps([call.name, arguments], sort_keys=True).encode()

@@ -1,0 +1,187 @@
+"""The one pass over a reply's content. Prose flows through; only what may be markup waits."""
+
+import re
+
+from ..offer.toolbox import Toolbox
+from ..syntax.cursor import BLANKS, SPACE, Cursor, Reading
+from ..syntax.literals import QUOTES
+from .blocks import Blocks
+from .dialects import FENCES
+from .output import Output
+from .passages import FENCE_LENGTH, FENCE_RUNS
+from .spans import RESULT_STARTS, CallSpans
+from .tags import OPENERS
+
+_LABEL = re.compile(r"[\w+#.-]*")
+_LONGEST_LABEL = 32
+_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],| ["']|"{3}|<!--)\s*\Z""")
+_LOOK_BEHIND = 40
+_APOSTROPHE = re.compile(r"[A-Za-z0-9]`[a-z ]")
+_LONGEST_INDENT = 64
+_KEYED_OBJECT = rf"""\{{(?=\s{{0,{_LONGEST_INDENT}}}+(?:["']|\Z))"""
+_STOP = re.compile(
+    f"(?=[`\n{{{re.escape(OPENERS.initials)}])(?:[`\n]|{_KEYED_OBJECT}|{OPENERS.candidate.pattern})"
+)
+"""Where prose may end. One set of tags has the same candidates as any other."""
+_BRACKETS = re.compile(r"[][{}()<> ,]{16,}(?=[][{}()<>,][][{}()<> ,]{3})")
+"""A run of them in which no marker begins, and which `_STOP` would be slow to cross."""
+
+
+class Scanner:
+    """With `in_thinking`, the text is a finished trace in which a call is being looked for."""
+
+    def __init__(
+        self, output: Output, toolbox: Toolbox | None, *, native: bool, in_thinking: bool = False
+    ) -> None:
+        self._cursor = cursor = Cursor()
+        self._output = output
+        self._in_thinking = in_thinking
+        self._spans: CallSpans | None = None
+        if toolbox:
+            self._spans = CallSpans(cursor, output, toolbox, native=native, in_thinking=in_thinking)
+        self._blocks = Blocks(cursor, output, self._spans, in_thinking=in_thinking)
+        self._write, self._passages = self._blocks.write, self._blocks.passages
+        self._starts_line = True
+        """Also true just after markup: wherever a call can stand alone."""
+        self._scan = self._run()
+
+    def feed(self, text: str) -> Reading[None]:
+        self._cursor.feed(text)
+        return self._cursor.run(self._scan)
+
+    def finish(self, *, cut_short: bool) -> Reading[None]:
+        self._cursor.end(cut_short=cut_short)
+        return self._cursor.run(self._scan)
+
+    def _run(self) -> Reading[None]:
+        cursor = self._cursor
+        while not self._output.closed:
+            if self._starts_line:
+                yield from self._line()
+                continue
+            brackets = _BRACKETS.match(cursor.window, cursor.index)
+            stop = _STOP.search(cursor.window, brackets.end() if brackets else cursor.index)
+            end = stop.start() if stop else len(cursor.window)
+            if end > cursor.index:
+                self._write(cursor.window[cursor.index : end])
+                cursor.index = end
+            if stop:
+                yield from self._at_stop(stop[0][0])
+            elif cursor.ended:
+                return
+            else:
+                yield None
+
+    def _at_stop(self, character: str) -> Reading[None]:
+        cursor = self._cursor
+        if character == "\n":
+            self._starts_line = True
+        elif character == "`":
+            yield from self._code("`", starts_line=False)
+        elif character == "{":
+            yield from self._brace()
+        elif character.isalpha() and (not self._spans or cursor.before(cursor.offset).isalnum()):
+            yield from self._passages.step()  # no word is a marker here
+        elif marker := (yield from cursor.sees(self._blocks.markers)):
+            self._starts_line = yield from self._blocks.act_on(marker, starts_line=False)
+        else:
+            yield from self._passages.step()
+
+    def _line(self) -> Reading[None]:
+        cursor = self._cursor
+        first = yield from self._passages.flow(SPACE)
+        self._starts_line = False
+        is_content = not self._blocks.reasoning_ends
+        markers = self._blocks.line_markers if is_content else self._blocks.markers
+        if marker := (yield from cursor.sees(markers)):
+            self._starts_line = yield from self._blocks.act_on(marker, starts_line=True)
+        elif is_content and self._output.has_attempt and (yield from cursor.sees(RESULT_STARTS)):
+            self._output.close()
+        elif first in FENCE_RUNS:
+            yield from self._code(first, starts_line=True)
+        elif first and is_content:
+            yield from self._unmarked(first)
+
+    def _unmarked(self, first: str) -> Reading[None]:
+        """A call without markers, or else prose; JSON that is no call is passed on to its end."""
+        cursor, start = self._cursor, self._cursor.offset
+        depth = 0
+        if self._spans and not self._continues_expression():
+            attempt = self._spans.attempt()
+            self._starts_line = yield from self._spans.unmarked(attempt, start)
+            if self._starts_line:
+                return
+            depth = attempt.open_lists + (attempt.literals.depth if attempt.literals else 0)
+            self._release(start)
+        if cursor.offset == start and first in ("{", "["):
+            yield from self._passages.step()
+            depth = 1
+        yield from self._passages.json(depth, self._blocks.markers)
+
+    def _continues_expression(self) -> bool:
+        """Whether the line is, say, an item of a list in code that has no fence."""
+        if self._output.follows_call or self._in_thinking:
+            return False
+        return bool(_OPEN_EXPRESSION.search(self._cursor.before(self._cursor.offset, _LOOK_BEHIND)))
+
+    def _release(self, start: int) -> None:
+        """What was read is prose. Its last whitespace is read again, since a line may start."""
+        if text := self._cursor.since(start).rstrip():
+            self._write(text)
+        self._cursor.back_to(start + len(text))
+
+    def _brace(self) -> Reading[None]:
+        """JSON in mid-sentence is a call in thinking or before a closer. Its strings hold none."""
+        cursor, start = self._cursor, self._cursor.offset
+        cursor.advance()
+        first = yield from cursor.skip(SPACE, _LONGEST_INDENT)
+        cursor.back_to(start)
+        if first not in QUOTES or self._blocks.reasoning_ends:
+            yield from self._passages.step()
+        elif self._in_thinking:
+            yield from self._unmarked("{")
+        elif self._spans and (yield from self._spans.before_closer()):
+            self._starts_line = True
+        elif not cursor.reread_from(start):
+            self._release(start)
+        else:
+            yield from self._passages.step()
+            if (yield from cursor.peek()) == '"':
+                yield from self._passages.json(1, self._blocks.markers)
+
+    def _code(self, character: str, *, starts_line: bool) -> Reading[None]:
+        cursor, start = self._cursor, self._cursor.offset
+        fence = yield from cursor.read(FENCE_RUNS[character])
+        if len(fence) >= FENCE_LENGTH:
+            if starts_line:
+                yield from cursor.skip(BLANKS)
+            label = yield from cursor.read(_LABEL, _LONGEST_LABEL)
+            if starts_line or (yield from cursor.skip(BLANKS)) == "\n":
+                yield from self._code_block(fence, label.lower(), start)
+                return
+        self._write(cursor.since(start))
+        if character == "`" and not (yield from self._is_apostrophe(start)):
+            yield from self._passages.inline_code(len(fence), self._blocks.reasoning_ends)
+
+    def _is_apostrophe(self, start: int) -> Reading[bool]:
+        """Whether the backtick just read stands as in "it`s", and so opens no code."""
+        around = self._cursor.between(max(start - 1, 0), self._cursor.offset)
+        return bool(_APOSTROPHE.fullmatch(around + (yield from self._cursor.peek())))
+
+    def _code_block(self, fence: str, label: str, start: int) -> Reading[None]:
+        cursor, inside = self._cursor, self._cursor.offset
+        opener = fence[:FENCE_LENGTH] + label
+        is_source = opener not in FENCES
+        may_hold_calls = opener[0] == "`" and not (is_source and self._output.has_text)
+        if self._spans and may_hold_calls and not self._blocks.reasoning_ends:
+            attempt = self._spans.attempt(
+                opener, marked=label.startswith("tool_") and not is_source
+            )
+            attempt.in_fence, attempt.is_wary = True, is_source
+            yield from cursor.skip(SPACE)
+            self._starts_line = yield from self._spans.unmarked(attempt, start)
+            if self._starts_line:
+                return
+            cursor.reread_from(inside)
+        self._write(cursor.since(start))
+        yield from self._passages.code_block(fence, self._blocks.reasoning_ends)

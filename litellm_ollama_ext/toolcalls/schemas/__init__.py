@@ -1,0 +1,1 @@
+"""Reading and validating JSON Schema, for tools and for response formats."""

@@ -1,0 +1,1 @@
+"""Reading text as it arrives: a cursor, literals and escapes. Nothing here knows of tools."""

@@ -1,0 +1,202 @@
+"""Values written as JSON or as Python literals, with the damage that has only one reading."""
+
+import math
+import re
+from typing import Any
+
+from ..limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
+from .cursor import SPACE, Cursor, Malformed, Markers, Reading, at_once, read_whole
+from .escapes import read_escape, with_pairs_joined
+
+QUOTES = ('"', "'")
+WORD = re.compile(r"[\w.+-]*")
+CUT_OFF = "it stops before it is complete"
+
+_CONSTANTS = {"true": True, "false": False, "null": None}
+_CONSTANTS |= {"True": True, "False": False, "None": None}
+_INTEGER = re.compile(r"-?(0|[1-9][0-9]*)")
+_DECIMAL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_LONGEST_WORD = 4000  # Python itself refuses integers a little longer than this
+_IN_STRING = {quote: re.compile(rf"[^{quote}\\]*") for quote in QUOTES}
+_IN_KEY = {quote: re.compile(rf"[^{quote}\\\n]*") for quote in QUOTES}
+_BARE_KEY = re.compile(r"[^:,{}()<>\"'`\n]*")
+_PYTHON_STRING = Markers(*(r + quote * n for r in ("", "r") for quote in QUOTES for n in (1, 3)))
+_PYTHON_NUMBER = re.compile(r"[+-]?[0-9]+(_[0-9]+)*(\.[0-9]+)?")
+GEMMA_QUOTES = ('<|"|>', "<escape>")
+SAME_GEMMA_QUOTE = {quote: Markers(quote) for quote in GEMMA_QUOTES}
+GEMMA_QUOTE = Markers(*GEMMA_QUOTES)
+
+
+def _word_value(word: str) -> Any:
+    """A number or a constant. NaN and the infinities are neither: JSON cannot carry them."""
+    if word in _CONSTANTS:
+        return _CONSTANTS[word]
+    if _INTEGER.fullmatch(word):
+        return int(word)
+    if _DECIMAL.fullmatch(word) and math.isfinite(number := float(word)):
+        return number
+    raise Malformed("a value is neither a number, a quoted string, true, false nor null")
+
+
+def put(members: dict[str, Any], key: str, value: object) -> None:
+    if members.setdefault(key, value) != value:
+        raise Malformed(f"the key {key!r} has two values")
+
+
+class JsonLiterals:
+    """JSON, allowing trailing commas, single quotes, Python's constants and raw newlines."""
+
+    is_python = False
+
+    def __init__(self, cursor: Cursor, *, bare_keys: bool = False) -> None:
+        self.cursor = cursor
+        self.bare_keys = bare_keys
+        self.depth = 0
+
+    def value(self) -> Reading[Any]:
+        first = yield from self.cursor.skip(SPACE)
+        if first == "{":
+            return (yield from self.members())
+        if first == "[":
+            return (yield from self.items("]"))
+        return (yield from self.scalar(first))
+
+    def scalar(self, first: str) -> Reading[Any]:
+        if first in QUOTES:
+            return (yield from self._string(first, _IN_STRING))
+        word = yield from self.cursor.read(WORD, _LONGEST_WORD)
+        if self.cursor.exhausted and self.depth:  # 12 may have been going to be 125
+            raise Malformed(CUT_OFF)
+        return self.word(word)
+
+    def word(self, word: str) -> Any:
+        return _word_value(word)
+
+    def enter(self) -> None:
+        """Pass an opening bracket."""
+        self.cursor.advance()
+        self.depth += 1
+        if self.depth > MAX_VALUE_DEPTH:
+            raise Malformed(f"it is nested more than {MAX_VALUE_DEPTH} levels deep")
+
+    def more(self, closer: str, *, first: bool) -> Reading[bool]:
+        """Pass the comma before the next entry, or else the closing bracket."""
+        ahead = yield from self.cursor.skip(SPACE)
+        if ahead != closer and not first:
+            if ahead != ",":
+                raise Malformed(f"a comma or {closer} is missing, or a quote is not escaped")
+            self.cursor.advance()
+            ahead = yield from self.cursor.skip(SPACE)
+        if ahead == closer:
+            self.cursor.advance()
+            self.depth -= 1
+        return ahead != closer
+
+    def members(self) -> Reading[dict[str, Any]]:
+        self.enter()
+        members: dict[str, Any] = {}
+        while (yield from self.more("}", first=not members)):
+            key = yield from self.key()
+            put(members, key, (yield from self.value()))
+        return members
+
+    def items(self, closer: str) -> Reading[list[Any]]:
+        self.enter()
+        items: list[Any] = []
+        while (yield from self.more(closer, first=not items)):
+            items.append((yield from self.value()))
+        return items
+
+    def key(self) -> Reading[str]:
+        """A key and its colon."""
+        first = yield from self.cursor.peek()
+        if first in QUOTES:
+            key = yield from self._string(first, _IN_KEY)
+        else:
+            key = (
+                (yield from self.cursor.read(_BARE_KEY, MAX_NAME_LENGTH)) if self.bare_keys else ""
+            )
+            if not (key := key.strip()):
+                raise Malformed("a key in double quotes is missing")
+        yield from self.cursor.skip(SPACE)
+        if not (yield from self.cursor.accept(":")):
+            raise Malformed("a colon is missing after a key")
+        return key
+
+    def _string(self, quote: str, inside: dict[str, re.Pattern[str]]) -> Reading[str]:
+        self.cursor.advance()
+        return (yield from self._quoted(quote, inside[quote]))
+
+    def gemma_string(self, quote: str) -> Reading[str]:
+        """From just after a delimiter to the next equal one. Nothing is escaped."""
+        start = self.cursor.offset
+        if not (yield from self.cursor.until(SAME_GEMMA_QUOTE[quote])):
+            raise Malformed("a string is not closed")
+        text = self.cursor.since(start)
+        self.cursor.advance(len(quote))
+        return text
+
+    def _quoted(self, closer: str, inside: re.Pattern[str], is_raw: bool = False) -> Reading[str]:
+        cursor, is_python = self.cursor, self.is_python or closer == "'"
+        pieces: list[str] = []
+        escaped: set[str] = set()
+        while True:
+            pieces.append((yield from cursor.read(inside)))
+            if (yield from cursor.accept("\\")):
+                if is_raw:
+                    pieces.append("\\" + (letter := (yield from cursor.peek())))
+                    cursor.advance(len(letter))
+                else:
+                    pieces.append((yield from read_escape(cursor, is_python=is_python)))
+                    escaped.add(pieces[-1])
+            elif (yield from cursor.peek(len(closer))) == closer:
+                break
+            elif (yield from cursor.accept(closer[0])):
+                pieces.append(closer[0])
+            else:
+                raise Malformed("a string is not closed")
+        cursor.advance(len(closer))
+        # In "C:\Users\new" the model escaped nothing, so its \n may well be no newline.
+        if not is_python and escaped & set("\n\t\r\b\f\\") and max(map(len, escaped)) > 1:
+            raise Malformed("a backslash in a string is not escaped")
+        return with_pairs_joined("".join(pieces)) if escaped else "".join(pieces)
+
+
+class PythonLiterals(JsonLiterals):
+    """Adds tuples, raw, triple-quoted and Gemma's strings, and Python's escapes and numbers."""
+
+    is_python = True
+
+    def scalar(self, first: str) -> Reading[Any]:
+        if first == "(":
+            start = self.cursor.offset
+            items = yield from self.items(")")
+            has_comma = self.cursor.since(start)[:-1].rstrip().endswith(",")
+            return items[0] if len(items) == 1 and not has_comma else items
+        if opener := (yield from self.cursor.take(_PYTHON_STRING)):
+            closer = opener.removeprefix("r")
+            return (yield from self._quoted(closer, _IN_STRING[closer[0]], is_raw=opener != closer))
+        if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
+            return (yield from self.gemma_string(quote))
+        return (yield from super().scalar(first))
+
+    def word(self, word: str) -> Any:
+        if _PYTHON_NUMBER.fullmatch(word):
+            word = word.removeprefix("+").replace("_", "")
+        return super().word(word)
+
+
+def read_value(text: str) -> Reading[Any]:
+    """One whole value, perhaps followed by a surplus brace."""
+
+    def parse(cursor: Cursor) -> Reading[Any]:
+        value = yield from JsonLiterals(cursor).value()
+        if isinstance(value, dict) and (yield from cursor.skip(SPACE)) == "}":
+            cursor.advance()
+        return value
+
+    return read_whole(text, parse)
+
+
+def parse_value(text: str) -> Any:
+    return at_once(read_value(text))

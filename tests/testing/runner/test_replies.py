@@ -1,0 +1,143 @@
+"""Scripted output on its way through limits and parsers."""
+
+import pytest
+
+from litellm_ollama_ext.testing import Fault, Model, Reply
+
+from ..helpers import TOOLS_MODEL, WEATHER, chat, content, lines
+
+THINKS = TOOLS_MODEL.capabilities
+JSON_CALL = '<tool_call>\n{"name": "get_weather", "arguments": {"city": "a}b"}}\n</tool_call>'
+XML_CALL = (
+    "<tool_call><function=get_weather><parameter=city>\na}b\n</parameter></function></tool_call>"
+)
+HARMONY = (
+    "<|channel|>analysis<|message|>Hm.<|end|><|start|>assistant<|channel|>final<|message|>Wait."
+    '<|end|><|start|>assistant to=functions.get_weather<|message|>{"city": "a}b"}'
+)
+OUTPUTS = [
+    (Model("m", capabilities=THINKS), f"<think>Hm.</think>\nWait.{JSON_CALL}"),
+    (Model("m", capabilities=THINKS, kind="jinja"), f"<think>Hm.</think>Wait.\n{XML_CALL}"),
+    (Model("m", capabilities=THINKS, parser="qwen3.5"), f"Hm.\n</think>Wait.\n{XML_CALL}"),
+    (Model("m", capabilities=THINKS, parser="qwen3-thinking"), f"Hm.</think>Wait.{JSON_CALL}"),
+    (Model("m", capabilities=THINKS, family="gptoss"), HARMONY),
+]
+
+
+def whole(client, ollama, model, **fields):
+    ollama.add_model(model)
+    message = chat(client, ollama, model=model.name, stream=False, **fields).json()["message"]
+    calls = [call["function"] for call in message.get("tool_calls", [])]
+    return message.get("thinking"), message["content"], [(c["name"], c["arguments"]) for c in calls]
+
+
+@pytest.mark.parametrize(("model", "output"), OUTPUTS)
+def test_the_result_does_not_depend_on_how_output_is_split(client, ollama, model, output):
+    expected = ("Hm.", "Wait.", [("get_weather", {"city": "a}b"})])
+    shortcuts = Reply("Wait.", thinking="Hm.", calls=expected[2])
+    for reply in (Reply(output), Reply([output]), Reply(list(output)), shortcuts):
+        ollama.script(reply)
+        assert whole(client, ollama, model, tools=[WEATHER]) == expected
+
+
+@pytest.mark.parametrize("model", [model for model, _ in OUTPUTS])
+def test_every_kind_of_model_can_greet(client, ollama, model):
+    assert whole(client, ollama, model) == (None, "Hello from the stand-in.", [])
+
+
+def test_a_template_without_a_tag_reads_bare_json_and_rounds_large_integers(client, ollama):
+    model = Model("bare", capabilities=THINKS, tool_tag="{")
+    ollama.script('{"name": "get_weather", "parameters": {"n": 9007199254740993}}')
+    assert whole(client, ollama, model, tools=[WEATHER])[2] == [("get_weather", {"n": 2**53})]
+
+
+@pytest.mark.parametrize(
+    ("output", "options", "text", "reason"),
+    [
+        ("one two three", {"num_predict": 2}, "one two", "length"),
+        ("one two", {"num_predict": 2}, "one two", "length"),
+        ("one two", {"num_predict": 3}, "one two", "stop"),
+        (["one E", "N", "D two"], {"stop": ["END"]}, "one ", "stop"),
+        (["one E", "N"], {"stop": ["END"]}, "one EN", "stop"),
+        (["0"] * 31, {}, "0" * 31, "stop"),
+        (["0"] * 32, {}, "0" * 31, None),
+    ],
+)
+def test_how_a_reply_ends(client, ollama, output, options, text, reason):
+    ollama.script(Reply(output))
+    response = chat(client, ollama, options=options)
+    assert (content(response), lines(response)[-1].get("done_reason")) == (text, reason)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"messages": "Hi"},
+        {"messages": [{"role": "user", "images": ["abc"]}]},
+        {"tools": [{"function": {"parameters": {"properties": {"a": {"anyOf": [False]}}}}}]},
+        {"keep_alive": ""},
+        {"top_logprobs": 1.5},
+        {"format": {"properties": {"a": {"type": "text"}}}},
+        {"model": "plain:"},
+        {"model": "a/b/c/d"},
+        {"model": "plain@sha256:00"},
+    ],
+)
+def test_bad_requests_are_refused(client, ollama, fields):
+    assert chat(client, ollama, **{"model": "tools", **fields}).status_code == 400
+
+
+def test_an_embed_request_takes_faults_from_the_script_but_no_replies(client, ollama):
+    ollama.add_model(Model("embedder", capabilities=("embedding",)))
+    ollama.script(Fault.busy(), "kept")
+    request = {"model": "embedder", "input": ["a", "b", "a"], "dimensions": 8}
+    assert client.post(f"{ollama.url}/api/embed", json=request).status_code == 503
+    first, second, third = client.post(f"{ollama.url}/api/embed", json=request).json()["embeddings"]
+    assert first == third != second
+    assert (len(first), sum(value**2 for value in first)) == (8, pytest.approx(1))
+    assert content(chat(client, ollama)) == "kept"
+
+
+OBJECT = {"type": "object"}
+
+
+@pytest.mark.parametrize(
+    ("model", "fields", "output", "expected"),
+    [
+        ({}, {}, "prose", "prose"),
+        ({}, {"format": "json"}, "prose", "{}"),
+        ({"kind": "jinja"}, {"format": "json"}, "prose", "prose"),
+        ({"kind": "jinja"}, {"format": OBJECT}, "prose", "{}"),
+        ({"format": "safetensors"}, {"format": OBJECT}, "prose", "prose"),
+        ({"capabilities": THINKS}, {"format": OBJECT}, "prose", "prose"),
+        ({"capabilities": THINKS}, {"format": OBJECT}, "<think>Hm</think> some prose", "{}"),
+        ({"capabilities": THINKS}, {"format": OBJECT, "think": False}, "prose", "{}"),
+    ],
+)
+def test_a_format_binds_only_where_ollama_applies_it(
+    client, ollama, model, fields, output, expected
+):
+    ollama.add_model(Model("m", **model))
+    ollama.script(Reply(output, formatted="{}"))
+    assert content(chat(client, ollama, model="m", **fields)) == expected
+
+
+def test_an_mlx_model_is_never_cut_and_refuses_in_its_own_words(client, ollama):
+    ollama.add_model(Model("m", format="safetensors", context_length=256))
+    assert chat(client, ollama, "x" * 900, "m", options={"num_ctx": 64}).is_success
+    error = chat(client, ollama, "x" * 2000, "m").json()["error"]
+    assert error.endswith("tokens) exceeds the model's maximum context length (256 tokens)")
+
+
+@pytest.mark.parametrize(
+    ("version", "level", "status"),
+    [
+        ("0.17.6", "low", 400),
+        ("0.17.7", "low", 200),
+        ("0.21.2", "max", 400),
+        ("0.22.0", "max", 200),
+    ],
+)
+def test_older_releases_refuse_think_levels(client, ollama, version, level, status):
+    ollama.version = version
+    assert chat(client, ollama, model="tools", think=level).status_code == status
