@@ -211,6 +211,9 @@ def main():
         litellm_ollama_ext.register()
         with asyncio.Runner() as runner:
             drivers = [Sync(), Async(runner)]
+            # First, so that we adopt its window. Else it would reload the model, and we would take
+            # it for another client and look at /api/ps before each call.
+            drivers[0].run(SHORT_CALL, THEIRS)
             heading(f"Client CPU over {THEIRS}'s, median of the rounds")
             for load in LOADS:
                 for driver in drivers:
