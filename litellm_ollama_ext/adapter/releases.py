@@ -13,5 +13,8 @@ _LACKS = {
 
 def missing_features() -> list[str]:
     """A sentence for each thing that the installed LiteLLM lacks."""
-    installed = tuple(map(int, re.findall(r"\d+", metadata.version("litellm"))[:2]))
-    return [lack for release, lack in _LACKS.items() if installed < release]
+    return [lack for release, lack in _LACKS.items() if is_older_than(release)]
+
+
+def is_older_than(release: tuple[int, int]) -> bool:
+    return tuple(map(int, re.findall(r"\d+", metadata.version("litellm"))[:2])) < release

@@ -18,7 +18,7 @@ from litellm_ollama_ext.testing import Fault, Reply
 
 from ..gateway import Gateway, write_certificate
 from ..proxy.hosted import FailingProvider
-from ..support import WAYS, text, wait_until
+from ..support import WAYS, ask_by, text, wait_until
 
 THEIRS, OURS = PROVIDERS = ("ollama_chat", "corvid-ollama")
 HI = [{"role": "user", "content": "Hi"}]
@@ -130,7 +130,7 @@ def test_probes_and_embeddings_have_the_calls_trust(ollama, secure, certificate)
 def test_a_certificate_error_says_so_and_is_not_retried(secure, provider, way):
     assert answer("whole", litellm, f"{OURS}/plain", api_base=secure.url, ssl_verify=False)
     with pytest.raises(litellm.APIConnectionError, match=r"certificate.*ssl_verify") as raised:
-        answer(way, litellm, f"{OURS}/plain", api_base=secure.url)
+        ask_by(way, api_base=secure.url)
     assert "ollama serve" not in str(raised.value)
     assert provider.status()["hosts"][-1]["failures"] == 1
 
@@ -260,12 +260,29 @@ def test_an_embedding_keeps_our_retries_since_litellm_makes_none(ollama):
     assert litellm.embedding(f"{OURS}/embedder", "Hi", num_retries=2).data
 
 
+def test_a_plain_stream_begins_at_its_first_read_as_it_always_has(ollama):
+    stream = litellm.completion(f"{OURS}/absent", HI, stream=True)
+    assert not ollama.requests
+    with pytest.raises(litellm.NotFoundError):
+        next(stream)
+
+    async def read():
+        stream = await litellm.acompletion(f"{OURS}/absent", HI, stream=True)
+        with pytest.raises(litellm.NotFoundError):
+            await anext(stream)
+
+    asyncio.run(read())
+
+
+@pytest.mark.parametrize("way", ["stream", "astream"])
 @pytest.mark.parametrize("prefix", PROVIDERS)
-def test_a_stream_fails_when_it_is_opened(prefix):
-    with pytest.raises(Exception, match="not found"):
-        litellm.completion(f"{prefix}/absent", HI, stream=True)
-    with pytest.raises(Exception, match="not found"):
-        asyncio.run(litellm.acompletion(f"{prefix}/absent", HI, stream=True))
+def test_a_routers_stream_falls_back_from_a_missing_model(prefix, way):
+    models = [
+        {"model_name": name, "litellm_params": {"model": f"{prefix}/{name}"}}
+        for name in ("absent", "plain")
+    ]
+    router = litellm.Router(models, fallbacks=[{"absent": ["plain"]}], num_retries=0)
+    assert answer(way, router, "absent") == "Hello"
 
 
 @pytest.mark.parametrize("prefix", PROVIDERS)

@@ -1,11 +1,34 @@
-"""Streams that fail when they are opened, as those of LiteLLM's own providers do.
+"""Starting a stream when it is opened, where LiteLLM has to act on its failure.
 
-A custom provider's stream starts at its first read. That is too late for a `try` around the call,
-for `num_retries` and `fallbacks`, and for some of a Router's fallbacks.
+A custom provider's stream starts at its first read. That is too late for `num_retries`, for a
+call's `fallbacks` and for some of a Router's. Other streams keep that start: programs rely on it.
 """
 
 from collections.abc import AsyncGenerator, Generator
 from typing import Any
+
+from ..caller.origin import first_call
+from ..caller.routers import is_from_proxy, routing_of
+from ..caller.who_retries import litellm_retries
+from ..releases import is_older_than
+
+_BRIDGED_CALLS = ("anthropic_messages", "aresponses")
+# There, a 404 or a context error at the first read skips a Router's fallbacks.
+_IS_OLD_ROUTER = is_older_than((1, 108))
+
+
+def needs_early_start(stream: Any, context: Any) -> bool:
+    """`context` holds the arguments that LiteLLM passed to the handler."""
+    names = ("litellm_params", "optional_params", "messages")
+    call = {name: getattr(context, name, None) for name in names}
+    call["logging_obj"] = getattr(stream, "logging_obj", None)
+    if getattr(call["logging_obj"], "call_type", None) in _BRIDGED_CALLS:
+        return True
+    if is_from_proxy(call) or litellm_retries(call):
+        return True
+    if routing_of(call):
+        return _IS_OLD_ROUTER
+    return bool(first_call(call).get("may_fall_back"))
 
 
 def start_early(stream: Any) -> Any:

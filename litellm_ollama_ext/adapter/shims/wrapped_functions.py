@@ -19,7 +19,7 @@ from ..handler.responses import shared_report
 from ..model_info import ModelTable
 from ..model_names import disguised, original_name
 from . import questions
-from .early_start import start_early
+from .early_start import needs_early_start, start_early
 from .late_errors import reframe_late_errors
 
 logger = logging.getLogger(__name__)
@@ -131,5 +131,6 @@ def _complete_stream(original: Function, /, *args: Any, **kwargs: Any) -> Any:
         for name in ("_hidden_params", "_base_hidden_params"):
             if isinstance(hidden := getattr(stream, name, None), dict):
                 hidden[REPORT_KEY] = shared_report(getattr(stream, "logging_obj", None))
-        return start_early(stream)
+        if needs_early_start(stream, next(iter((*args, *kwargs.values())), None)):
+            return start_early(stream)
     return stream
