@@ -81,7 +81,7 @@ class Exchange:
             return _catch_up(attempt) if attempt.is_behind else None
 
         def may_gather() -> bool:
-            """Lines cost less in groups, if no caller and no other reply hangs on them."""
+            """Reading lines in groups saves CPU, but delays a stream and blurs parallelism."""
             return not attempt.delivery.may_flow and len(candidate.host.memory.traffic.flights) < 2
 
         silence = Silence(allowance, self._settings.idle_timeout)

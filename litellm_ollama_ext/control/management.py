@@ -31,14 +31,14 @@ class DeleteResult:
 
 
 class Management:
-    """Keys are resolved on the caller's thread. So each method gives the work for the core loop."""
+    """Each method resolves keys on the caller's thread, and returns work for the core loop."""
 
     def __init__(self, core: Core) -> None:
         self._core = core
         self._destinations = core.destinations
 
     def is_available(self) -> Work[bool]:
-        return partial(self._is_available, self._configured())
+        return partial(self._is_available, self._destinations.for_listing())
 
     def names(self, *, force: bool) -> Work[list[str]]:
         return partial(self.inventory().names, force=force)
@@ -49,22 +49,19 @@ class Management:
     def delete(self, model: str) -> Work[DeleteResult]:
         return partial(self._delete, *self._homes(model))
 
-    def _configured(self) -> list[Endpoint]:
-        return [self._destinations.endpoint(address) for address in self._destinations.configured]
+    def pull(self, model: str) -> Job[PullStatus, PullStatus]:
+        return Job(partial(self._core.process.pulls.join, *self._homes(model)))
 
     def inventory(self) -> Inventory:
         places = self._destinations
         relay = places.endpoint(places.local) if places.local_is_apart else None
-        return Inventory(self._core.fleet, self._configured(), relay)
+        return Inventory(self._core.fleet, places.for_listing(), relay)
 
     def _homes(self, model: str) -> tuple[ModelName, list[Endpoint]]:
         """The servers that store the model. For a cloud model, its entry on the local Ollama."""
-        name = parse_model_name(model)
-        hosts = [] if name.is_cloud else [e for e in self._configured() if not e.is_cloud]
-        return name, hosts or [self._destinations.endpoint(self._destinations.local)]
-
-    def pull(self, model: str) -> Job[PullStatus, PullStatus]:
-        return Job(partial(self._core.process.pulls.join, *self._homes(model)))
+        name, places = parse_model_name(model), self._destinations
+        hosts = [] if name.is_cloud else [e for e in places.for_listing() if not e.is_cloud]
+        return name, hosts or [places.endpoint(places.local)]
 
     async def _is_available(self, endpoints: list[Endpoint]) -> bool:
         fetch = partial(self._core.fleet.client.fetch, timeout=PROBE_TIMEOUT)

@@ -85,7 +85,7 @@ class Destinations:
         direct = self.endpoint(self.cloud, defaults if access.api_base else access)
         return [relay, direct] if direct.has_credentials else [relay]
 
-    def for_listing(self, access: Access) -> list[Endpoint]:
+    def for_listing(self, access: Access = NO_ACCESS) -> list[Endpoint]:
         return [self.endpoint(address, access) for address in self._named(access)]
 
     def endpoint(self, address: Address, access: Access = NO_ACCESS) -> Endpoint:

@@ -13,7 +13,7 @@ from .survey import survey
 
 
 class Reservation:
-    """Requests made under it take turns in its slot, so that they never wait for themselves.
+    """Requests made under it take turns in its slot, so that none waits behind that slot.
 
     One that the slot cannot serve (a heavier model, another host) trades it for one that can.
     """

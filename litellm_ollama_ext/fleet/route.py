@@ -52,13 +52,14 @@ class Candidate:
 
     @property
     def is_missing(self) -> bool:
-        """Whether Ollama itself, and not a gateway without the route, has denied having it."""
+        """Whether Ollama lacks the model. A 404 counts only from a host that answers /api/ps,
+        since a gateway gives one for any route that it lacks."""
         catalogue = self.host.catalogue
         error = catalogue.facts(self.model.key, self.wire_name).error
         return isinstance(error, errors.ModelNotFoundError) and not catalogue.running.error
 
     def describe(self) -> ServedModel:
-        """As far as it is known now."""
+        """The model, from cached answers. Asks no host."""
         catalogue, key = self.host.catalogue, self.model.key
         return ServedModel(
             name=self.wire_name,
@@ -77,7 +78,7 @@ class Candidate:
         return time.monotonic() - flight.sent_at if traffic.is_behind(flight) else flight.waited
 
     def sending(self, window: int | None) -> AbstractContextManager[Flight]:
-        """Around an attempt."""
+        """Wraps an attempt. One for a cloud model says nothing about the host's memory."""
         if not self.uses_gpu:
             return nullcontext(Flight(self.runner, window))
         return self.host.memory.sending(self.model.key, window, self.endpoint)
@@ -100,7 +101,7 @@ class Route:
 
     @property
     def is_unlisted(self) -> bool:
-        """Whether no host lists the model, but for those that have just denied having it."""
+        """Whether no host lists the model. A host that has just answered 404 does not count."""
         return not any(
             host.lists(self.model.key)
             and not isinstance(self._failures.get(host), errors.ModelNotFoundError)

@@ -39,7 +39,7 @@ async def describe(route: Route, candidate: Candidate, patience: float) -> Serve
 
 
 async def prepare(route: Route, candidate: Candidate, patience: float) -> ServedModel:
-    """The model as an attempt that is sent at once will find it."""
+    """Describe the model just before an attempt, with what is in memory up to date."""
     await describe(route, candidate, patience)
     residency, running = candidate.host.memory.residency, candidate.host.catalogue.running
     load = residency.load
@@ -109,7 +109,7 @@ def _ask_about_model(candidate: Candidate) -> list[asyncio.Task[None] | None]:
 
 
 def _ask_about_loaded(candidate: Candidate) -> list[asyncio.Task[None] | None]:
-    """/api/ps lists a model under the name that loaded it, which may be another."""
+    """Ask about the loaded models: one of them may be this model under another name."""
     host = candidate.host
     if not candidate.uses_gpu or candidate.runner in host.memory.residency.windows:
         return []

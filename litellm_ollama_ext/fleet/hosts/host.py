@@ -52,7 +52,7 @@ class Host:
         on_capacity: Callable[[], None],
         on_suitability: Callable[[], None],
     ) -> None:
-        """The callbacks say that waiters may now fit, and that the host suits other requests."""
+        """`on_capacity`: a waiter may now fit. `on_suitability`: its health or models changed."""
         self.address = address
         # Between machines that share a Redis, "localhost" names many servers.
         machine = f"{socket.gethostname()}/" if address.is_this_machine else ""
@@ -100,7 +100,7 @@ class Host:
 
     @property
     def is_hanging(self) -> bool:
-        """Whether asking it would only cost time."""
+        """Whether it lets probes time out, so that asking it would only delay the caller."""
         errors = (probe.error for probe in self._signs_of_life)
         return self.is_resting and any(isinstance(error, RequestTimeoutError) for error in errors)
 

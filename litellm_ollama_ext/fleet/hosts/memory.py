@@ -28,7 +28,7 @@ class Memory:
         self.budget = 1
         """What is in use is a lower bound on the VRAM, so this never shrinks."""
         self.is_contested = False
-        """Someone else loads models here, so that an old look is no guide."""
+        """Another client loads models here, so /api/ps is asked before each request."""
         self.is_closed = False
         self._catalogue = catalogue
         self._on_change = on_change
@@ -39,7 +39,7 @@ class Memory:
 
     @contextlib.contextmanager
     def sending(self, model: str, window: int | None, endpoint: Endpoint) -> Iterator[Flight]:
-        """Around an attempt."""
+        """Wraps an attempt, to learn from it what is loaded and how many run at once."""
         runner = self._catalogue.runner_of(model)
         self.residency.expect(runner, window)
         flight = Flight(runner, window, partial(self._note_first_line, endpoint))
@@ -146,6 +146,7 @@ class Memory:
             self.look(endpoint)
 
     def _note_load_time(self, flight: Flight, seconds: float) -> None:
+        """A load that we did not expect shows that another client uses this host."""
         if flight.meets_load or self.residency.latest_load_at > flight.sent_at:
             self._longest_load = max(self._longest_load, seconds)
             return

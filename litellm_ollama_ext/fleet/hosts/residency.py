@@ -60,12 +60,12 @@ class Residency:
             self._begin_load(runner, window).is_planned = is_planned
 
     def withdraw_plan(self, runner: str) -> None:
-        """A request that is about to be written must not take its own window for a loaded one."""
+        """Forget a planned load while its request chooses a window, since none is loaded yet."""
         if self.load and self.load.is_planned and self.load.runner == runner:
             self._forget_load()
 
     def end_load(self, *, has_failed: bool) -> bool:
-        """Returns whether that is news."""
+        """Returns False if no load was under way."""
         if not (load := self.load) or load.over_at < math.inf:
             return False
         load.over_at, load.has_failed = time.monotonic(), has_failed

@@ -105,7 +105,7 @@ class Traffic:
 
     def end(self, flight: Flight) -> None:
         now = time.monotonic()
-        # One that fell silent earns those behind it no more time: the host may hang.
+        # Those behind it get their wait credited, unless it timed out: then the host may hang.
         for other in () if flight.has_timed_out else self.flights:
             left_together = flight.sent_at < other.sent_at + _SAME_MOMENT
             is_peer = other.runner == flight.runner and left_together
@@ -117,7 +117,7 @@ class Traffic:
             self._compare_spans(flight, flight.counts, now)
 
     def _count_those_alive(self, runner: str, flowing: list[Flight]) -> None:
-        """All of them had begun by now, so those that turn out not to be over run together."""
+        """All these replies have begun. Those that then send a line, or do not end, overlap."""
         alive = itertools.count(1)
 
         def count() -> None:
@@ -158,7 +158,7 @@ class Traffic:
 
 
 def _later(seconds: float, act: Callable[[], None]) -> None:
-    """In two steps, so that a loop that was held up reads its sockets first."""
+    """Two timers in a row, so that a busy loop reads its sockets before it acts."""
     loop = asyncio.get_running_loop()
     loop.call_later(seconds - _READ_SECONDS / 2, loop.call_later, _READ_SECONDS / 2, act)
 

@@ -46,7 +46,7 @@ class Dispatcher:
     def __init__(self, settings: Settings) -> None:
         self.store = _open_store(settings, self.wake)
         self.queues: dict[Host, Queue] = {}
-        """None is empty."""
+        """Only hosts that have waiters."""
         self._settings = settings
         self._id = uuid.uuid4().hex[:12]
         self._numbers = itertools.count(1)
@@ -56,7 +56,7 @@ class Dispatcher:
         self._refused: list[Waiter] = []
         self._wanted: dict[str, Sequence[Slot]] = {}
         self._round: asyncio.Task[None] | None = None
-        self._is_due = False
+        self._has_news = False
         self._is_closed = False
         self._alarm: asyncio.TimerHandle | None = None
 
@@ -70,7 +70,7 @@ class Dispatcher:
         group = (route.model.key, window, request.is_embedding, request.is_reservation)
         outcome = asyncio.get_running_loop().create_future()
         waiter = Waiter(request, route, preferred, group, next(self._numbers), outcome)
-        self._stand(waiter, hosts)
+        self._requeue(waiter, hosts)
         self._waiters[waiter] = None
         self._newcomers.append(waiter)
         if request.on_position:
@@ -84,7 +84,7 @@ class Dispatcher:
             raise
         finally:
             if waiter in self._waiters:
-                self._dismiss(waiter)
+                self._remove(waiter)
                 self.wake()
 
     def release(self, candidate: Candidate, slot: Slot) -> asyncio.Task[None] | None:
@@ -97,11 +97,11 @@ class Dispatcher:
     def reconsider(self) -> None:
         """A host's health or models changed."""
         for waiter in self._waiters:
-            self._stand(waiter, waiter.route.suitable())
+            self._requeue(waiter, waiter.route.suitable())
         self.wake()
 
     def wake(self) -> None:
-        self._is_due = True
+        self._has_news = True
         if (self._waiters or self._wanted) and not self._round:
             self._round = spawn(self._hand_out())
 
@@ -113,11 +113,11 @@ class Dispatcher:
     async def _hand_out(self) -> None:
         try:
             await self.store.open()
-            while self._is_due:
+            while self._has_news:
                 newcomers, self._newcomers = self._newcomers, []
                 refused, self._refused = self._refused, []
-                while self._is_due:
-                    self._is_due = False
+                while self._has_news:
+                    self._has_news = False
                     while match := self._best_match():
                         await self._grant(match)
                     await self.store.announce(self._wanted)
@@ -140,7 +140,7 @@ class Dispatcher:
         others, heads = self.store.others(host.key), self.queues[host].heads()
         candidate = heads[0].route.candidates[host]
         if others is not NOBODY:
-            _follow(host, others)
+            _learn_from(host, others)
         self._give_up_idle_load(candidate)
 
         ours = self._wanted[host.key] = [self._slot_for(waiter, host) for waiter in heads]
@@ -178,7 +178,7 @@ class Dispatcher:
         if waiter.outcome.done() or host not in waiter.hosts:  # Things changed meanwhile.
             self.store.give_back(slot)
             if waiter.outcome.done():
-                self._dismiss(waiter)
+                self._remove(waiter)
             return
         queue = self.queues[host]
         if waiter is not queue.oldest:
@@ -186,7 +186,7 @@ class Dispatcher:
             if oldest.runner == slot.runner or match.rules.blocks(slot, oldest):
                 queue.count_pass()
         match.rules.note_grant(slot)
-        self._dismiss(waiter)
+        self._remove(waiter)
         self._note_turn(host, slot)
         host.last_granted = next(self._numbers)
         if slot.loads:
@@ -207,7 +207,7 @@ class Dispatcher:
                 host.memory.give_up_load(candidate.endpoint)
 
     def _look_again(self, candidate: Candidate) -> None:
-        """Soon, but less and less often while a load takes its time."""
+        """Ask /api/ps and hand out again: soon at first, less often the longer a load takes."""
         host, gap = candidate.host, REACTION_SECONDS
         if load := host.memory.residency.load:
             gap = min(max(gap, (time.monotonic() - load.began_at) / 10), _LONGEST_LOOK_GAP)
@@ -221,7 +221,7 @@ class Dispatcher:
         self.wake()
 
     def _admit(self, newcomers: list[Waiter]) -> None:
-        """Those who found no free slot may wait, if there is room, and for a limited time."""
+        """Apply the queue limit and the queue timeout to newcomers that found no free slot."""
         settings = self._settings
         for waiter in reversed(newcomers):
             if waiter.outcome.done():
@@ -257,14 +257,14 @@ class Dispatcher:
                 waiter.outcome.set_exception(
                     QueueError(f"The queue for {hosts} {waiter.refusal}. {advice}")
                 )
-                self._dismiss(waiter)
+                self._remove(waiter)
                 self.wake()
 
     def _fail_all(self, error: Exception) -> None:
         for waiter in list(self._waiters):
             if not waiter.outcome.done():
                 waiter.outcome.set_exception(error)
-            self._dismiss(waiter)
+            self._remove(waiter)
 
     def _report_positions(self) -> None:
         for waiter in self._watching:
@@ -273,12 +273,12 @@ class Dispatcher:
                 waiter.position = position
                 waiter.request.on_position(position)
 
-    def _dismiss(self, waiter: Waiter) -> None:
+    def _remove(self, waiter: Waiter) -> None:
         self._waiters.pop(waiter, None)
         self._watching.pop(waiter, None)
-        self._stand(waiter, ())
+        self._requeue(waiter, ())
 
-    def _stand(self, waiter: Waiter, hosts: Sequence[Host]) -> None:
+    def _requeue(self, waiter: Waiter, hosts: Sequence[Host]) -> None:
         for host in waiter.hosts:
             if host not in hosts:
                 self.queues[host].leave(waiter)
@@ -290,7 +290,7 @@ class Dispatcher:
         waiter.hosts = hosts
 
 
-def _follow(host: Host, others: Others) -> None:
+def _learn_from(host: Host, others: Others) -> None:
     """Learn from other workers' slots what they have loaded, and when their requests end."""
     residency, latest = host.memory.residency, others.shared.load
     if latest and latest.id != host.latest_load_id:

@@ -104,7 +104,7 @@ class RedisStore(MemoryStore):
         self._hosts: dict[str, _HostState] = {}
         self._is_away = False
         self._first_try_over = asyncio.Event()
-        self._in_order = asyncio.Lock()  # An older account of our entries must not overtake one.
+        self._in_order = asyncio.Lock()  # Or a stale list of our entries could overwrite a newer.
         self._keeper: asyncio.Task[None] | None = None
 
     async def open(self) -> None:
@@ -118,7 +118,7 @@ class RedisStore(MemoryStore):
     async def take(self, slot: Slot, shared: Shared) -> bool:
         grant = (slot, shared, self._state(slot.host).version)
         async with self._in_order:
-            # While Redis is away, our own accounts decide.
+            # While Redis is away, this worker's own slots decide.
             is_granted = await self._try(slot.host, grant) or self._is_away
             return is_granted and await super().take(slot, shared)
 

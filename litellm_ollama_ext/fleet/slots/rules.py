@@ -35,7 +35,9 @@ class Slot:
     since: float = 0
     """When the wait began; once it is held, when it was granted."""
     is_due: bool = False
+    """It has been passed MAX_PASSES times, and goes first."""
     is_out_of_time: bool = False
+    """Its waiter is about to be refused, so only the budget still holds it back."""
 
     @property
     def loads(self) -> bool:
@@ -70,7 +72,7 @@ class Rules:
 
     def __init__(self, host: Host, ours: Sequence[Slot], others: Sequence[Slot]) -> None:
         self.must_look_again = False
-        """Someone is held back by what only time or /api/ps can change."""
+        """A waiter is held back by a load under way, so no release may come to wake it."""
         self._host = host
         self._residency, self._traffic = host.memory.residency, host.memory.traffic
         self._evictions = self._residency.evictions
@@ -79,7 +81,7 @@ class Rules:
         self._at_work = [slot for slot in self._held if not slot.is_reservation]
 
     def choose(self, ours: Sequence[Slot], others: Sequence[Slot], shared: Shared) -> Slot | None:
-        """The first of our wanted slots that can run and is in the way of none before it."""
+        """The first of our wanted slots that can run without delaying one that is ahead of it."""
         wanted = [*ours, *others]
         due_since = shared.oldest if shared.passes >= MAX_PASSES else None
 
@@ -116,7 +118,7 @@ class Rules:
         return slot.loads and not self._fits_beside(slot, [waiter])
 
     def cost(self, slot: Slot) -> int:
-        """To choose among hosts: running at once, a harmless load, a wait, a load that evicts."""
+        """Ranks hosts. 0: runs at once. 1: a harmless load. 2: waits. 3: a load that may evict."""
         if slot.needs_load:
             loaded = self._residency.windows
             return 1 if all(self._evictions.fit_together(slot.runner, r) for r in loaded) else 3
@@ -129,7 +131,7 @@ class Rules:
     def note_grant(self, slot: Slot) -> None:
         load = self._residency.load
         if load and not slot.is_reservation and slot.runner != load.runner:
-            # An idle model that the load has left alone is not in its way.
+            # Only a model at work delays the load: Ollama can evict an idle one at once.
             is_at_work = _count(slot.runner, self._at_work)
             load.passes[slot.runner] = load.passes[slot.runner] + 1 if is_at_work else 0
 
@@ -168,7 +170,7 @@ class Rules:
         return total_weight(in_the_way, budget) + min(load.weight, budget) <= budget
 
     def _may_load(self, load: Slot) -> bool:
-        """One at a time, and not so soon after another request that it could overtake that one."""
+        """One load at a time. It also waits for a request just sent, whose model it could evict."""
         sent_since = time.time() - REACTION_SECONDS
         has_unheard = any(not flight.heard_at for flight in self._traffic.flights)
         just_sent = [s for s in self._ours if not s.is_reservation and s.since > sent_since]
@@ -177,9 +179,10 @@ class Rules:
         return not (self._residency.load or is_on_its_way)
 
     def _may_pass_load(self, slot: Slot) -> bool:
-        """Whether the slot's model is sure to be there still, though another one is being loaded.
+        """Whether a request for a loaded model may go while another model is being loaded.
 
-        Ollama serves a loaded model at once, so these requests could also starve the load.
+        Too early, and it finds its model evicted and causes a swap. Too many, and they starve the
+        load, since Ollama serves a loaded model at once and evicts only an idle one.
         """
         load, runner = self._residency.load, slot.runner
         if not load or runner == load.runner:
@@ -191,13 +194,15 @@ class Rules:
         is_harmless, may_pass = known or slot.is_embedding, load.passes[runner] < MAX_PASSES
         running = self._host.catalogue.running
         if running.pending and running.age >= _BLOCKED_SECONDS:
-            # So Ollama has made room, and is loading. A backlog would likely cost a swap.
+            # /api/ps blocks while Ollama loads, so we cannot see whether it evicted this model.
+            # A backlog waits for the answer; a request that came since takes the risk.
             return is_harmless or is_newcomer
         if is_harmless and may_pass:
             return True
-        if not _count(runner, self._at_work):
+        if not _count(runner, self._at_work):  # Idle: it stays if /api/ps still lists it.
             return load.checked_at >= changed_at + REACTION_SECONDS
-        # Its requests keep it in memory, but quick ones may all end before this one arrives.
+        # A model at work cannot be evicted, but short replies may all end before this request
+        # arrives. So unless they have shown to be long, wait.
         is_steady = is_newcomer and runner not in load.ends
         return may_pass and now - changed_at >= (
             REACTION_SECONDS if is_steady else _LONG_REPLY_SECONDS
