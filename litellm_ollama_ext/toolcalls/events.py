@@ -32,6 +32,8 @@ class Call:
     """A sentence for the model, if the repaired arguments still fail the schema."""
     repeated: bool = False
     """The same call came before `ReasoningEnded`. A stream that sent that one must skip this."""
+    is_fully_checked: bool = True
+    """False if the call was too large to check, or a part of its schema could not be applied."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,8 @@ _CHANGES_MEANING = {
     *("before", "after", "since", "until", "between", "range", "lower", "upper", "threshold"),
     *("like", "contains", "startswith", "endswith", "prefix", "suffix", "regex", "delta", "per"),
 }
+# `date` may mean the declared `start_date`, but `start_date` is a bound and no `date`.
+_RANGE_ENDS = {"from", "to", "start", "end", "earliest", "latest"}
 # `cups__in` and `cups[in]` are comparisons, whatever the operator is called.
 _OPERATOR = re.compile(r"[^\W_](__|\[|\.?\$)[^\W_]")
 # Far above any real call; matching is a product of the two counts.
@@ -46,6 +48,7 @@ def _candidates(key: str, declared: set[str], absent: set[str], unclaimed: set[s
     return [name for name in unclaimed if _one_within_other(own_words, set(words(name)))]
 
 
-def _one_within_other(one: set[str], other: set[str]) -> bool:
-    nested = bool(one & other) and (one <= other or other <= one)
-    return nested and not (one ^ other) & _CHANGES_MEANING
+def _one_within_other(written: set[str], declared: set[str]) -> bool:
+    nested = bool(written & declared) and (written <= declared or declared <= written)
+    differs = (written ^ declared) & _CHANGES_MEANING or (written - declared) & _RANGE_ENDS
+    return nested and not differs

@@ -7,7 +7,7 @@ from typing import Any
 from ..events import Call, FailedCall
 from ..limits import MAX_CHECKED_VALUES, MAX_VALUE_DEPTH, exceeds
 from ..offer.toolbox import Tool, Toolbox
-from ..schemas.validation import schema_problem
+from ..schemas.validation import validate
 from ..syntax.cursor import PAUSE, Malformed, Reading
 from ..syntax.literals import read_value
 from .coercion import Fitting
@@ -48,10 +48,15 @@ def repaired(draft: Draft, toolbox: Toolbox) -> Reading[Call | FailedCall]:
         return unreadable("it ends before its required arguments", tool)
     repairs = ["name"] * (draft.name != tool.name) + ["closer"] * draft.mended
     is_large = exceeds(arguments, depth=MAX_VALUE_DEPTH + 1, values=MAX_CHECKED_VALUES)
-    problem = schema_problem(arguments, {"required": required} if is_large else tool.parameters)
-    if problem:
-        problem = f"The arguments for {tool.name} do not fit its schema. {problem}"
-    return Call(tool.name, arguments, draft.dialect, (*repairs, *fitting.repairs), problem)
+    check = validate(arguments, {"required": required} if is_large else tool.parameters)
+    return Call(
+        tool.name,
+        arguments,
+        draft.dialect,
+        (*repairs, *fitting.repairs),
+        check.problem and f"The arguments for {tool.name} do not fit its schema. {check.problem}",
+        is_fully_checked=check.is_complete and not is_large,
+    )
 
 
 def unreadable(reason: str, tool: Tool | None) -> FailedCall:

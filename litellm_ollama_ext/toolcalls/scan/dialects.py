@@ -46,7 +46,7 @@ ROLES = (
     (r"\[(args|call id)|[<|](tool sep|tool call argument)", Role.GLUE, Role.GLUE),
     (r"[<|](.* )?(param(eter)?=|arg(ument)?=|arg key)", Role.KEY, Role.VALUE_END),
     (r"[<|](.* )?(param(eter)?|arg(ument)?|arg value)", Role.ELEMENT, Role.VALUE_END),
-    (r"[<|](.* )?(function|invoke|(tool|function) ?call)=|\|call=", Role.CALL, Role.CLOSER),
+    (r"[<|](.* )?(function|invoke|(tool|function) ?(call|use))=|\|call=", Role.CALL, Role.CLOSER),
     (r"[^(].*(tool|function) ?(calls?|use)( .*)?", Role.WRAPPER, Role.CLOSER),
     (r"\|(python( tag)?|plugin|(.* )?actions?|tools|calls)", Role.WRAPPER, Role.CLOSER),
     (r".(.* )?((tool|function)?calls?|tools?|functions?|actions?|invo\w+)( .*)?",
@@ -54,8 +54,8 @@ ROLES = (
     (r"\|.*", Role.TOKEN, Role.TURN_END),
     (r"<.*", Role.ELEMENT, Role.ELEMENT_END),
 )  # fmt: skip
-EDGE_WORDS = re.compile(r"^(start|begin|end)\b ?| (start|begin|prefix|end|suffix)$")
-END_WORDS = re.compile(r"^end\b| (end|suffix)$")
+EDGE_WORDS = re.compile(r"^(start|begin|end|stop)\b ?| (start|begin|prefix|end|suffix|stop|close)$")
+END_WORDS = re.compile(r"^(end|stop)\b| (end|suffix|stop|close)$")
 
 REACT_ACTION, REACT_INPUT = "Action:", "Action Input:"
 WORDS = {
@@ -76,8 +76,9 @@ LINE_WORDS = {
 }
 """Markers only at the start of a line."""
 RESULT_LINES = ("Observation:", "```tool_output")
-FENCES = ("```", "```json", "```xml", "```tool_code", "```tool_call")
-"""Any other label is that of a programming language."""
+DATA_LABEL = re.compile(r"|json[c5l]?|xml")
+CALL_LABEL = re.compile(r"(tool|function)[_-]?(calls?|use|code)|tool|action")
+"""Of code fences. Any other label is that of a programming language."""
 
 MISTRAL_CALL_ID = "[CALL_ID]"
 GEMMA_LEAD = "call:"

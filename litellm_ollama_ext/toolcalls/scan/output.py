@@ -150,7 +150,9 @@ class Output:
         self._doubtful.append((outcomes, written))
         self._doubtful_count += len(outcomes)
         if self._doubtful_count > MAX_HELD_CALLS:
-            self._reject_doubtful()
+            text = "".join(written for _, written in self._doubtful)
+            self._doubtful = []
+            self.calls([FailedCall(text, f"Make at most {MAX_HELD_CALLS} calls at a time.")])
 
     def confirm_doubtful(self) -> None:
         doubtful, self._doubtful, self._doubtful_count = self._doubtful, [], 0

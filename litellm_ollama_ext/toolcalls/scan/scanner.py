@@ -6,7 +6,7 @@ from ..offer.toolbox import Toolbox
 from ..syntax.cursor import BLANKS, SPACE, Cursor, Reading
 from ..syntax.literals import QUOTES
 from .blocks import Blocks
-from .dialects import FENCES
+from .dialects import CALL_LABEL, DATA_LABEL
 from .output import Output
 from .passages import FENCE_LENGTH, FENCE_RUNS
 from .spans import RESULT_STARTS, CallSpans
@@ -171,12 +171,11 @@ class Scanner:
     def _code_block(self, fence: str, label: str, start: int) -> Reading[None]:
         cursor, inside = self._cursor, self._cursor.offset
         opener = fence[:FENCE_LENGTH] + label
-        is_source = opener not in FENCES
+        says_call = bool(CALL_LABEL.fullmatch(label))
+        is_source = not (says_call or DATA_LABEL.fullmatch(label))
         may_hold_calls = opener[0] == "`" and not (is_source and self._output.has_text)
         if self._spans and may_hold_calls and not self._blocks.reasoning_ends:
-            attempt = self._spans.attempt(
-                opener, marked=label.startswith("tool_") and not is_source
-            )
+            attempt = self._spans.attempt(opener, marked=says_call)
             attempt.in_fence, attempt.is_wary = True, is_source
             yield from cursor.skip(SPACE)
             self._starts_line = yield from self._spans.unmarked(attempt, start)

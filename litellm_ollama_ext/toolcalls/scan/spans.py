@@ -10,7 +10,7 @@ from ..syntax.cursor import SPACE, Cursor, Malformed, Markers, Reading
 from ..syntax.literals import CUT_OFF
 from .bodies.drafts import Attempt
 from .bodies.shapes import BODY_OPENERS, read_body, read_openers
-from .dialects import FENCES, RESULT_LINES, Role
+from .dialects import RESULT_LINES, Role
 from .output import Outcome, Output
 from .passages import FENCE_RUNS
 from .tags import CLOSERS, OPENERS, STRAYS, Tags
@@ -89,7 +89,7 @@ class CallSpans:
 
     def _read(self, attempt: Attempt, bodies: Reading[None], start: int) -> Reading[bool]:
         cursor, failure = self._cursor, None
-        has_opener = attempt.marked and attempt.marker not in FENCES
+        has_opener = attempt.marked and not attempt.marker.startswith("```")
         try:
             yield from bodies
         except Malformed as error:

@@ -12,23 +12,23 @@ from .dialects import EDGE_WORDS, END_WORDS, LINE_WORDS, ROLES, WORDS, Role
 # Each beginning of `_INSIDE` or `_SQUARE` matches it too, which shows when to wait for more.
 _NAME = r"(?=[\w/|｜$])[\w/:.▁$\\-]{0,64}+(?:[|｜][\w/:.▁|｜ \\-]{0,64}+| \w{0,16}+)?"
 _INSIDE = _NAME + r"(?:=[^<>{\n]{0,300}+)?"
-_SQUARE = r"[A-Za-z/][\w \\-]{0,32}+"
+_SQUARE = r"(?:\|/?|[A-Za-z/])[\w \\-]{0,32}+\|?"
 _SPELT_OUT = r"<\|(?:open|close)\|>[^<>\n]{0,300}+"  # Kimi K3 has tokens for < and </ and >
 _PREFIX = r"\]<\]\w{1,16}\[>\[\s{0,2}"  # MiniMax M3
-_LEFT, _RIGHT = "【⟦⟨〈《«＜◁", "】⟧⟩〉》»＞▷"
+_LEFT, _RIGHT = "【〖⟦⟪⟨〈《«‹＜◁", "】〗⟧⟫⟩〉》»›＞▷"
 _TAG = (
-    rf"{_SPELT_OUT}<\|sep\|>|<<{_INSIDE}>>|<{_INSIDE}>|{_PREFIX}<[^<>\n]{{1,300}}>"
+    rf"{_SPELT_OUT}<\|sep\|>|<<<{_INSIDE}>>>|<<{_INSIDE}>>|<{_INSIDE}>|{_PREFIX}<[^<>\n]{{1,300}}>"
     rf"|\[\[{_SQUARE}\]\]|\[{_SQUARE}\]|[{_LEFT}]{_SQUARE}[{_RIGHT}]"
     r"|<function=[^<>{\n]{1,300}(?=[{\n])"
 )
 _BEGUN = (
-    rf"{_SPELT_OUT}(?:<[|sep]{{0,5}})?|<<?(?:{_INSIDE})?|<<{_INSIDE}>"
+    rf"{_SPELT_OUT}(?:<[|sep]{{0,5}})?|<{{1,3}}(?:{_INSIDE})?|<<{_INSIDE}>|<<<{_INSIDE}>>?"
     rf"|\]<?|\]<\]\w{{0,16}}(?:\[>?)?|{_PREFIX}(?:<[^<>\n]{{0,300}})?"
     rf"|(?:\[\[?|[{_LEFT}])(?:{_SQUARE})?|\[\[{_SQUARE}\]"
 )
 _PARTS = re.compile(
-    rf"({_PREFIX})?(<\|open\|>|<\|close\|>|<<?|\[\[?|[{_LEFT}])"
-    rf"(.*?)(?:<\|sep\|>|>>?|\]\]?|[{_RIGHT}])?"
+    rf"({_PREFIX})?(<\|open\|>|<\|close\|>|<{{1,3}}|\[\[?|[{_LEFT}])"
+    rf"(.*?)(?:<\|sep\|>|>{{1,3}}|\]\]?|[{_RIGHT}])?"
 )
 _NAMED = re.compile(r"""(?:^[^ =]*| (?:name|tool|key|function)) ?= ?(?:(["'])(.*?)\1|(.*))""")
 _IS_STRING = re.compile(r"""string=["']true|type=["']string""")
@@ -58,7 +58,7 @@ def read_tag(marker: str) -> Tag:
     head, has_attributes, _ = inside.replace("｜", "|").partition("=")
     element = head.rstrip().rpartition(" ")[0] or head if has_attributes else head
     bracket = _bracket(opener, element)
-    closes = opener == "<|close|>" or "/" in element[:2]
+    closes = opener == "<|close|>" or element.lstrip("| ").startswith("/")
     name = ""
     if named := has_attributes and _NAMED.search(inside):
         name = named[2] if named[1] else named[3].strip()
@@ -68,9 +68,11 @@ def read_tag(marker: str) -> Tag:
 
 
 def _bracket(opener: str, element: str) -> str:
+    if "|" in opener + element[:2]:
+        return "|"
     if opener == "[":
         return "[" if element.isupper() else "("
-    return "|" if "|" in opener + element[:2] else "<" if opener == "<" else "«"
+    return "<" if opener == "<" else "«"
 
 
 def _meaning(bracket: str, element: str, sign: str, closes: bool) -> tuple[Role, str]:

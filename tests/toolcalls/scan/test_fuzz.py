@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
-from litellm_ollama_ext.toolcalls.limits import MAX_HELD_CALLS, MAX_VALUE_DEPTH
+from litellm_ollama_ext.toolcalls.limits import MAX_CHECKED_VALUES, MAX_HELD_CALLS, MAX_VALUE_DEPTH
 from litellm_ollama_ext.toolcalls.offer.native_schemas import native_tools
 from litellm_ollama_ext.toolcalls.offer.tool_choice import call_format
 from litellm_ollama_ext.toolcalls.offer.toolbox import Toolbox
@@ -176,7 +176,19 @@ def test_nesting_has_a_limit(start):
 
 def test_the_calls_in_one_list_have_a_limit():
     content = f"[{'rinse(), ' * (MAX_HELD_CALLS + 1)}]"
-    assert read(content).text == content
-    reply = read(f"<tool_call>{content}")
-    assert len(reply.calls) == MAX_HELD_CALLS
-    assert "calls in one list" in reply.failures[0].problem
+    for opener in ("", "<tool_call>", "```python\n"):
+        reply = read(opener + content)
+        assert len(reply.calls) == MAX_HELD_CALLS
+        assert "calls in one list" in reply.failures[0].problem
+
+
+def test_too_many_calls_that_wait_for_the_end_of_the_reply_are_a_failed_call():
+    content = "So:" + "\nrinse{}" * (MAX_HELD_CALLS + 1)
+    reply = read(content)
+    assert (reply.calls, reply.text, len(reply.failures)) == ([], content, 1)
+
+
+def test_a_call_says_when_it_was_too_large_to_check():
+    for count, is_checked in ((MAX_CHECKED_VALUES - 2, True), (MAX_CHECKED_VALUES, False)):
+        [call] = read(f"[brew(tea='a', cups={[1] * count})]").calls
+        assert (call.is_fully_checked, bool(call.problem)) == (is_checked, is_checked)

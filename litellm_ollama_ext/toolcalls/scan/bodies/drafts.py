@@ -59,6 +59,7 @@ class Attempt:
 
     def add(self, name: str, arguments: object, shape: Shape, start: int, *positional: Any) -> None:
         if len(self.drafts) == MAX_HELD_CALLS:
+            self.call_like, self.is_wary = True, False
             raise Malformed(f"there are more than {MAX_HELD_CALLS} calls in one list")
         draft = Draft(name, arguments, dialect_name(shape, self.marker), positional, self.mended)
         self.drafts.append((draft, start, self.cursor.offset))

@@ -4,14 +4,16 @@ import re
 
 from ...limits import MAX_NAME_LENGTH
 from ...syntax.cursor import BLANKS, SPACE, Malformed, Markers, Reading
-from ..dialects import DEEPSEEK_LEAD, FENCES, GEMMA_LEAD, MISTRAL_CALL_ID, Role, Shape
+from ..dialects import DEEPSEEK_LEAD, GEMMA_LEAD, MISTRAL_CALL_ID, Role, Shape
 from ..tags import CLOSERS, Tags
 from .braces import GemmaLiterals
 from .drafts import Attempt
 from .python_calls import NAME, read_python_call
 from .tag_calls import TagValues, read_tag_call
 
-_FENCES = Markers(*FENCES, "```python")
+_FENCES = Markers(
+    *(f"```{label}" for label in ("", "json", "xml", "python", "tool_code", "tool_call"))
+)
 _GLUE, _KEYS, _CALL_TAGS = Tags(Role.GLUE), Tags(Role.KEY), Tags(Role.CALL)
 _LEADS = (GEMMA_LEAD, DEEPSEEK_LEAD)
 _GEMMA_OPENERS = ("<|tool_call>", "<start_function_call>")

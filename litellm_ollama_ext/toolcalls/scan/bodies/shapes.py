@@ -44,7 +44,7 @@ def read_openers(attempt: Attempt) -> Reading[bool]:
         if opener.isalpha():  # a word counts only with a bracket hard against it
             break
         yield from cursor.skip(SPACE)
-        if attempt.expected:
+        if attempt.marked:
             yield from open_fence(attempt)
     return attempt.marked
 
