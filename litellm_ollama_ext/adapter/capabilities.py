@@ -1,9 +1,13 @@
 """What we say a model can do, under LiteLLM's names. Importing this does not import LiteLLM."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..chat.prompt.family_profiles import can
-from ..chat.prompt.windows import usable_ceiling
+from ..chat.prompt.windows import permitted_window, usable_ceiling
+from ..chat.request.options import read_options
+from ..chat.request.parameters import flatten
+from ..errors import InvalidRequestError
 from ..ollama.models import ServedModel
 from ..settings import Settings
 from . import PROVIDER
@@ -19,6 +23,8 @@ _SUPPLIED = (
     "supports_system_messages",
     "supports_response_schema",
 )
+_NATIVE = ("supports_vision", "supports_audio_input", "supports_reasoning")
+_LIMITS = ("max_input_tokens", "max_output_tokens", "max_tokens")
 _COSTS = ("input_cost_per_token", "output_cost_per_token", "cache_read_input_token_cost")
 
 GUESS: dict[str, Any] = {
@@ -28,6 +34,12 @@ GUESS: dict[str, Any] = {
     **dict.fromkeys(_COSTS, 0.0),
 }
 """For a model that Ollama could not be asked about."""
+UNKNOWN = dict.fromkeys((*_SUPPLIED, *_NATIVE, *_LIMITS))
+
+
+def is_described(served: ServedModel) -> bool:
+    facts = served.facts
+    return bool(facts.family or facts.capabilities or facts.context_length)
 
 
 def model_entry(served: ServedModel, settings: Settings) -> dict[str, Any]:
@@ -40,8 +52,23 @@ def model_entry(served: ServedModel, settings: Settings) -> dict[str, Any]:
         "supports_audio_input": "audio" in capabilities,
         "supports_reasoning": can(served, "thinking"),
     }
-    if length := served.facts.context_length:
-        window = length if served.is_cloud else usable_ceiling(served, settings)
-        output = min(window // 4, _CLOUD_OUTPUT) if served.is_cloud else window
-        entry |= {"max_input_tokens": window, "max_output_tokens": output, "max_tokens": output}
-    return entry
+    if not (length := served.facts.context_length):
+        return entry
+    if not served.is_cloud:
+        return entry | dict.fromkeys(_LIMITS, usable_ceiling(served, settings))
+    output = min(length // 4, _CLOUD_OUTPUT)
+    return entry | dict.fromkeys(_LIMITS, output) | {"max_input_tokens": length}
+
+
+def own_limits(
+    params: Mapping[str, Any], served: ServedModel, settings: Settings
+) -> dict[str, int]:
+    """Those of a deployment that sets `num_ctx`, whose window does not grow."""
+    try:
+        given = read_options(flatten(params)).get("num_ctx")
+    except InvalidRequestError:  # Its calls will say what is wrong.
+        return {}
+    if not given or served.is_cloud:
+        return {}
+    window = min(permitted_window(given, settings), served.trained_length or given)
+    return dict.fromkeys(_LIMITS, window)

@@ -1,14 +1,15 @@
 """What each host has said about our models, and their entries in LiteLLM's own table.
 
-A host is asked at the first question, and calls keep its answer up to date. So registering needs
-no server. LiteLLM's table has one entry for a name, which holds the latest answer and no guess.
+A host is asked at the first question, so registering needs no server. LiteLLM's table has one
+entry for a name, which holds the latest answer and no guess.
 """
 
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import litellm
 
@@ -19,19 +20,26 @@ from ..fleet.destinations import Access
 from ..ollama.models import ServedModel
 from ..provider import OllamaProvider, core_of
 from . import PROVIDER
-from .capabilities import GUESS, model_entry
+from .capabilities import GUESS, is_described, model_entry, own_limits
 
 logger = logging.getLogger(__name__)
 
 Entry = Mapping[str, Any]
-Key = TypeVar("Key")
-Value = TypeVar("Value")
 
 _MOST_ENTRIES = 1024
 # The caller may be an event loop, so a host that kept us waiting gets only a glance for a while.
-PATIENCE, _GLANCE = 1.0, 0.05
-_PAUSE = 30.0
-_DEFAULT_HOSTS = ""
+PATIENCE, _GLANCE, _SILENT_SECONDS = 1.0, 0.05, 30.0
+# After this an answer is read again from the provider's cache, which follows pulls and deletes.
+_FRESH_SECONDS = 1.0
+# For this long after a call, LiteLLM may still be working out its cost and logging it.
+_CALL_SECONDS = 30.0
+_DEFAULT_HOSTS, _ANY_HOST = "", "*"
+
+
+class _Answer(NamedTuple):
+    served: ServedModel
+    entry: Entry
+    fresh_until: float
 
 
 class ModelTable:
@@ -39,44 +47,45 @@ class ModelTable:
 
     def __init__(self, provider: Callable[[], OllamaProvider]) -> None:
         self.provider = provider
-        self._entries: dict[tuple[str, str], Entry] = {}
+        self._answers: dict[tuple[str, str], _Answer] = {}
         """By model and host."""
         self._written: dict[str, Entry] = {}
-        self._in_call_until: dict[tuple[str, str], float] = {}
+        self._in_call_until: dict[str, float] = {}
         self._silent: dict[str, tuple[float, str]] = {}
         """By host: until when, and the model that it left undescribed."""
 
-    def expect_call(self, model: str, api_base: str | None) -> None:
-        """LiteLLM looks a model up during a call, without the call's key. Leave asking to it."""
-        for host in {self._host(api_base), _DEFAULT_HOSTS}:
-            _put(self._in_call_until, (model, host), time.monotonic() + _PAUSE)
+    def note_call(self, model: str) -> None:
+        _put(self._in_call_until, model, time.monotonic() + _CALL_SECONDS)
 
-    def during_call(self, model: str, api_base: str | None) -> Entry | None:
-        """What is known without asking, if the question may be part of a call."""
-        key = (model, self._host(api_base))
-        if time.monotonic() >= self._in_call_until.get(key, 0):
-            return None
-        return self._entries.get(key) or (GUESS if api_base else self._written.get(model, GUESS))
-
-    def look_up(self, model: str, api_base: str | None, access: Callable[[], Access]) -> Entry:
-        """The facts, or `GUESS`, or nothing if the host has no such model."""
-        host = self._host(api_base)
-        if entry := self._entries.get((model, host)):
-            return entry
-        until, undescribed = self._silent.get(host, (0, model))
-        if time.monotonic() < until:
-            if self._ask(undescribed, api_base, access(), _GLANCE) is GUESS:
-                return GUESS
-            self._silent.pop(host, None)
-        started = time.monotonic()
-        entry = self._ask(model, api_base, access(), PATIENCE)
-        if entry is GUESS and time.monotonic() - started >= PATIENCE:
-            _put(self._silent, host, (time.monotonic() + _PAUSE, model))
-        return entry
+    def is_in_call(self, model: str) -> bool:
+        return time.monotonic() < self._in_call_until.get(model, 0)
 
     def end_call(self, model: str, api_base: str | None, served: ServedModel) -> None:
-        self.expect_call(model, api_base)  # Its cost is still to be looked up.
-        self._record(model, api_base, served)
+        self.note_call(model)
+        self._record(model, self._host(api_base), served, _CALL_SECONDS)
+
+    def known(self, model: str, api_base: str | None) -> Entry | None:
+        """The latest answer of that host, or of any if none is named. It asks nobody."""
+        answer = self._answers.get((model, self._host(api_base) if api_base else _ANY_HOST))
+        return answer.entry if answer else None
+
+    def look_up(self, model: str, params: Mapping[str, Any], access: Callable[[], Access]) -> Entry:
+        """The facts for a deployment's `params`; or `GUESS`; or nothing if it has no such model."""
+        host = self._host(params.get("api_base"))
+        answer = self._answers.get((model, host))
+        try:
+            if not answer or time.monotonic() >= answer.fresh_until:
+                cached = answer and self._describe(model, access(), 0)
+                if served := cached or self._ask(model, host, access()):
+                    answer = self._record(model, host, served, _FRESH_SECONDS)
+        except (ModelNotFoundError, InvalidRequestError):
+            self._answers.pop((model, host), None)
+            if self._answers.get((model, _ANY_HOST)) is answer:
+                self._answers.pop((model, _ANY_HOST), None)
+            return {}
+        if not answer:
+            return GUESS
+        return {**answer.entry, **own_limits(params, answer.served, self.provider().settings)}
 
     def unless_registered(self, model: str, entry: Entry) -> dict[str, Any]:
         """What the user has registered, a price for instance, stays."""
@@ -86,31 +95,49 @@ class ModelTable:
 
     def ask_again(self) -> None:
         """Another provider, with other hosts, has taken over."""
-        for table in (self._entries, self._in_call_until, self._silent):
+        for table in (self._answers, self._in_call_until, self._silent):
             table.clear()
 
-    def _ask(self, model: str, api_base: str | None, access: Access, patience: float) -> Entry:
+    def _ask(self, model: str, host: str, access: Access) -> ServedModel | None:
+        until, undescribed = self._silent.get(host, (0, model))
+        if time.monotonic() < until:
+            # Repeating the open question shows whether the host is back, and sends it nothing new.
+            with contextlib.suppress(ModelNotFoundError):
+                if not self._describe(undescribed, access, _GLANCE):
+                    return None
+            self._silent.pop(host, None)
+        started = time.monotonic()
+        served = self._describe(model, access, PATIENCE)
+        if not served and time.monotonic() - started >= PATIENCE:
+            _put(self._silent, host, (time.monotonic() + _SILENT_SECONDS, model))
+        return served
+
+    def _describe(self, model: str, access: Access, patience: float) -> ServedModel | None:
         try:
             served = describe_model(core_of(self.provider()), model, access, patience)
         except (ModelNotFoundError, InvalidRequestError):
-            return {}
+            raise
         except (CorvidOllamaError, RuntimeError) as error:
             logger.debug("No information on a model (%s).", type(error).__name__)
-            return GUESS
-        return self._record(model, api_base, served) if _is_described(served) else GUESS
+            return None
+        return served if is_described(served) else None
 
-    def _record(self, model: str, api_base: str | None, served: ServedModel) -> Entry:
-        key, entry = (model, self._host(api_base)), model_entry(served, self.provider().settings)
+    def _record(self, model: str, host: str, served: ServedModel, seconds: float) -> _Answer:
         name = f"{PROVIDER}/{model}"
-        is_new = entry not in (self._entries.get(key), self._written.get(model))
-        is_new = is_new or name not in litellm.model_cost
-        if is_new and (model in self._written or len(self._written) < _MOST_ENTRIES):
+        entry = model_entry(served, self.provider().settings) | _bare_prices(model)
+        answer = _Answer(served, entry, time.monotonic() + seconds)
+        # Registering is slow, so two hosts that differ must not take turns at it.
+        before = self._answers.get((model, host))
+        is_new = entry not in (before and before.entry, self._written.get(model))
+        has_room = model in self._written or len(self._written) < _MOST_ENTRIES
+        if has_room and (is_new or name not in litellm.model_cost):
             ours = self.unless_registered(model, entry)
             self._written[model] = entry
             litellm.register_model({name: ours})
-        if _is_described(served):
-            _put(self._entries, key, entry)
-        return entry
+        if is_described(served):
+            _put(self._answers, (model, host), answer)
+            _put(self._answers, (model, _ANY_HOST), answer)
+        return answer
 
     def _host(self, api_base: str | None) -> str:
         if not api_base:
@@ -129,8 +156,17 @@ def is_free(model: str, litellm_params: Mapping[str, Any]) -> bool:
     sources = ("base_model", "model_info", "metadata", "litellm_metadata")
     if not entry or litellm.cost_margin_config or any(map(litellm_params.get, sources)):
         return False
-    given = (name for params in (entry, litellm_params) for name, value in params.items() if value)
-    return not any("cost" in name or "pricing" in name for name in given)
+    return not (_prices_in(entry) or _prices_in(litellm_params))
+
+
+def _bare_prices(model: str) -> dict[str, Any]:
+    """Prices registered without our prefix. LiteLLM would find our entry first, and stop there."""
+    entry = litellm.model_cost.get(model, {})
+    return _prices_in(entry) if entry.get("litellm_provider") in (None, PROVIDER) else {}
+
+
+def _prices_in(params: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in params.items() if v and ("cost" in k or "pricing" in k)}
 
 
 @lru_cache(maxsize=256)
@@ -140,11 +176,7 @@ def _host_among(api_base: str, configured: tuple[str, ...]) -> str:
     return _DEFAULT_HOSTS if host in (parse_address(a).identity for a in configured) else host
 
 
-def _is_described(served: ServedModel) -> bool:
-    return bool(served.facts.family or served.facts.capabilities)
-
-
-def _put(table: dict[Key, Value], key: Key, value: Value) -> None:
+def _put(table: dict[Any, Any], key: object, value: object) -> None:
     if len(table) >= _MOST_ENTRIES and key not in table:
         table.clear()
     table[key] = value

@@ -10,7 +10,6 @@ from ..provider import OllamaProvider
 from ..settings import VARIABLES, Settings
 from . import PROVIDER
 from .caller.credentials import global_tls
-from .caller.origin import remember_first_call
 from .handler.custom_llm import CorvidOllama
 from .model_info import ModelTable
 from .shims import wrapped_functions
@@ -57,7 +56,7 @@ _current = _CurrentProvider()
 _table = ModelTable(_current)
 handler = CorvidOllama(_current, _table)
 # On import, because a proxy config only names `handler` and calls nothing.
-wrapped_functions.install(_table, remember_first_call)
+wrapped_functions.install(_table)
 
 
 def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvider:
@@ -76,9 +75,7 @@ def register(provider: OllamaProvider | Settings | None = None) -> OllamaProvide
     if provider and provider is not _current.chosen:
         _current.chosen = provider
         _table.ask_again()
-    wrapped_functions.install(
-        _table, remember_first_call
-    )  # The proxy's modules may have come since.
+    wrapped_functions.install(_table)  # The proxy's modules may have come since.
     others = [item for item in litellm.custom_provider_map if item["provider"] != PROVIDER]
     litellm.custom_provider_map[:] = [*others, {"provider": PROVIDER, "custom_handler": handler}]
     custom_llm_setup()  # type: ignore[no-untyped-call]

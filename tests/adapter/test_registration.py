@@ -74,7 +74,7 @@ def test_the_gate_opens_with_drop_params_too_unless_a_parameter_is_named(ollama)
 
 def test_this_litellm_has_every_function_that_we_wrap(caplog):
     with caplog.at_level(logging.WARNING):
-        wrapped_functions.install(registration._table, print)
+        wrapped_functions.install(registration._table)
     assert not caplog.text
 
 
@@ -88,7 +88,7 @@ def test_shims_are_installed_once_and_fail_soft(ollama, monkeypatch, caplog):
     wrapped = litellm.main.get_optional_params
     monkeypatch.delattr(litellm.main, "get_optional_params_embeddings")
     with caplog.at_level(logging.WARNING):
-        wrapped_functions.install(registration._table, print)
+        wrapped_functions.install(registration._table)
     assert litellm.main.get_optional_params is wrapped
     assert "has no litellm.main.get_optional_params_embeddings" in caplog.text
     assert text(ask_by("stream"))

@@ -1,7 +1,7 @@
 """Answers to LiteLLM's questions about our models: what one can do, and which there are."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -15,24 +15,22 @@ from ...provider import core_of
 from .. import PROVIDER
 from ..caller.credentials import configured_access
 from ..caller.routers import deployment_among, deployments_serving
-from ..capabilities import GUESS
+from ..capabilities import GUESS, UNKNOWN
 from ..model_info import PATIENCE, Entry, ModelTable
 from ..model_names import our_model
 
 Function = Callable[..., Any]
 
 _ARGUMENTS = ("model", "custom_llm_provider", "api_base", "api_key")
-_UNKNOWN_LIMITS = dict.fromkeys(("max_tokens", "max_input_tokens", "max_output_tokens"))
 
-_is_for_catalogue = ContextVar("corvid_ollama_for_catalogue", default=False)
-_subject: ContextVar[tuple[Any, ...]] = ContextVar("corvid_ollama_subject", default=())
-"""The arguments of the function that asks. One of them is a deployment, or its id."""
+_subject: ContextVar[tuple[Any, ...] | None] = ContextVar("corvid_ollama_subject", default=())
+"""The arguments of the function that asks, among them a deployment. None bars our answers."""
 
 
 def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Our answer is laid over LiteLLM's, whose caches must keep no guess, and know no hosts."""
     model = our_model(args, kwargs)
-    if not model or "*" in model or kwargs.get("catalog_only") or _is_for_catalogue.get():
+    if not model or "*" in model or kwargs.get("catalog_only") or _subject.get() is None:
         return original(*args, **kwargs)
     entry = _find(table, model, dict(zip(_ARGUMENTS, args, strict=False)) | kwargs)
     try:
@@ -41,20 +39,20 @@ def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kw
         if not entry:
             raise
         params = litellm.get_supported_openai_params(model, PROVIDER)
-        info = {"key": f"{PROVIDER}/{model}", "supported_openai_params": params, **_UNKNOWN_LIMITS}
-    return info | table.unless_registered(model, entry) if isinstance(info, dict) else info
+        info = {"key": f"{PROVIDER}/{model}", "supported_openai_params": params}
+    # LiteLLM's entry may hold another host's facts, so what this host has not said is blanked.
+    ours = table.unless_registered(model, {**UNKNOWN, **entry})
+    return info | ours if isinstance(info, dict) else info
 
 
 def from_catalogue(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Wraps a look-up whose result LiteLLM keeps."""
-    with _setting(_is_for_catalogue, True):
-        return original(*args, **kwargs)
+    return _about(None, partial(original, *args, **kwargs))
 
 
 def about_deployment(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Wraps a function that looks a deployment's model up without saying on which host."""
-    with _setting(_subject, (*args, *kwargs.values())):
-        return original(*args, **kwargs)
+    return _about((*args, *kwargs.values()), partial(original, *args, **kwargs))
 
 
 def list_our_params(original: Function, /, *args: Any, **kwargs: Any) -> Any:
@@ -83,23 +81,38 @@ def list_installed(
 
 def _find(table: ModelTable, model: str, question: Mapping[str, Any]) -> Entry:
     def ask(params: Mapping[str, Any]) -> Entry:
-        return table.look_up(model, params.get("api_base"), partial(configured_access, params))
+        return table.look_up(model, params, partial(configured_access, params))
 
-    if deployment := deployment_among(_subject.get()):
+    if deployment := deployment_among(_subject.get() or ()):
         return ask(deployment)
-    if entry := table.during_call(model, question.get("api_base")):
-        return entry
+    api_base = question.get("api_base")
+    if table.is_in_call(model) and _is_litellms_own_question():
+        # It comes without the call's address and key, and the call itself finds out.
+        return table.known(model, api_base) or GUESS
     entry = ask(question)
-    if question.get("api_base") or (entry and entry is not GUESS):
+    if api_base or (entry and entry is not GUESS):
         return entry
-    others = map(ask, deployments_serving(f"{PROVIDER}/{model}"))
-    return next((other for other in others if other and other is not GUESS), entry)
+    for other in map(ask, deployments_serving(f"{PROVIDER}/{model}")):
+        if other and other is not GUESS:
+            return other
+        entry = entry or other
+    return table.known(model, None) or entry
 
 
-@contextlib.contextmanager
-def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
-    token = variable.set(value)
+def _is_litellms_own_question() -> bool:
+    """As opposed to a program's. The public functions that lead here are in `litellm.utils`."""
+    frame = inspect.currentframe()
+    while frame:
+        module = str(frame.f_globals.get("__name__"))
+        if module != "litellm.utils" and not module.startswith("litellm_ollama_ext."):
+            return module.startswith("litellm.")
+        frame = frame.f_back
+    return False
+
+
+def _about(subject: tuple[Any, ...] | None, look_up: Callable[[], Any]) -> Any:
+    token = _subject.set(subject)
     try:
-        yield
+        return look_up()
     finally:
-        variable.reset(token)
+        _subject.reset(token)

@@ -12,6 +12,7 @@ from functools import partial, wraps
 from typing import Any
 
 from .. import PROVIDER, REPORT_KEY
+from ..caller.origin import remember_first_call
 from ..caller.routers import remember_router
 from ..caller.who_retries import anote_requested_retries, note_requested_retries
 from ..handler.exceptions import refuse_rerank
@@ -32,8 +33,8 @@ _MARK = "_corvid_ollama_shim"
 _PROXY = "litellm.proxy.proxy_server"
 
 
-def install(table: ModelTable, remember_first_call: Function) -> None:
-    for shim, *targets in _wrapped_functions(table, remember_first_call):
+def install(table: ModelTable) -> None:
+    for shim, *targets in _wrapped_functions(table):
         # The proxy takes seconds to import, and needs its extra.
         is_wanted = not targets[0].startswith("proxy.") or _PROXY in sys.modules
         if is_wanted and not any(_wrap(target, shim) for target in targets):
@@ -44,7 +45,7 @@ def install(table: ModelTable, remember_first_call: Function) -> None:
             )
 
 
-def _wrapped_functions(table: ModelTable, remember_first_call: Function) -> list[tuple[Any, ...]]:
+def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
     """A shim and what it wraps. Where releases differ, a row has each one's name, newest first."""
     model_info = partial(questions.answer_model_info, table)
     router = "router_rust.core.RustCore"
@@ -119,7 +120,7 @@ def _keep_ours(table: ModelTable, original: Function, /, *args: Any, **kwargs: A
     found = original(*args, **kwargs)
     match found:
         case (str() as model, str() as provider, key, api_base) if provider == PROVIDER:
-            table.expect_call(original_name(model), api_base)
+            table.note_call(original_name(model))
             return (disguised(model), provider, key, api_base)
     return found
 
