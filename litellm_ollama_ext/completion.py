@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from .chat.prompt.family_profiles import can
 from .chat.prompt.plan import Plan
 from .chat.reply.outputs import ChatEvent
 from .chat.request import values
@@ -60,7 +59,7 @@ class Completion(Turn):
         plan = super()._plan(model, conversation)
         body = {name: value for name, value in plan.body.items() if name != "messages"}
         body |= self._fields
-        if "suffix" in body and not can(model, "insert"):
+        if "suffix" in body and not model.can("insert"):
             if not self._may_drop_suffix:
                 raise InvalidRequestError(
                     f"{model.name} cannot fill in before a `suffix`. Use a model with `insert`."

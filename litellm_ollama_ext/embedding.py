@@ -47,8 +47,7 @@ class Embedding:
         """The window that the texts call for, once Ollama has refused them."""
 
     def window_for(self, model: ServedModel) -> int | None:
-        window: int | None = self._options_for(model).get("num_ctx")
-        return window and min(window, model.trained_length or window)
+        return model.in_force(self._options_for(model).get("num_ctx"))
 
     def begin(self, model: ServedModel, host: str) -> Json:
         """The body of the next attempt."""

@@ -86,3 +86,9 @@ def test_drop_params_drops_a_suffix_only_where_it_must(ollama):
     for model in ("filler", "plain"):
         assert complete(model=model, suffix="end", drop_params=True) == CODE
     assert [body.get("suffix") for body in ollama.generates] == ["end", None]
+
+
+def test_drop_params_also_drops_a_suffix_that_only_ollama_knows_it_cannot_take(ollama):
+    ollama.script(Fault.status(400, "library/filler:latest does not support insert"))
+    assert complete(suffix="end", drop_params=True) == CODE
+    assert [body.get("suffix") for body in ollama.generates] == ["end", None]

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..chat.prompt.family_profiles import can
 from ..chat.prompt.windows import permitted_window, usable_ceiling
 from ..chat.request.options import read_options
 from ..chat.request.parameters import flatten
 from ..errors import InvalidRequestError
-from ..ollama.models import ServedModel
+from ..ollama.models import ServedModel, can
 from ..settings import Settings
 from . import PROVIDER
 

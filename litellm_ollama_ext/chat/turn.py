@@ -1,6 +1,7 @@
 """One chat request across its attempts: what to send, and whether the result will do."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from .. import errors
@@ -8,9 +9,8 @@ from ..ollama import error_texts
 from ..ollama.models import ServedModel
 from ..settings import Settings
 from ..toolcalls.events import FailedCall
-from .prompt.family_profiles import can
 from .prompt.fitting import Fitting
-from .prompt.plan import Amendments, Correction, Demand, Plan, make_plan
+from .prompt.plan import Constraint, Correction, Plan, make_plan
 from .prompt.think_field import gives_up_level
 from .reply import review
 from .reply.answers import json_openers
@@ -37,7 +37,7 @@ class Turn:
         self._emit = emit
         self._streamed = streamed
         self._fitting = Fitting(request, settings)
-        self._amendments = Amendments()
+        self._correction = Correction()
         self._attempt: Attempt | None = None
         self._lines_seen = 0
         self._failed_to_call: Attempt | None = None
@@ -97,7 +97,7 @@ class Turn:
                 self._request.think, attempt.plan.body.get("think"), attempt.model
             )
         if isinstance(error, error_texts.CapabilityError):
-            is_news = can(attempt.model, error.capability)
+            is_news = attempt.model.can(error.capability)
             attempt.model.notes.refused |= {error.capability}
             return is_news and (error.capability, self._request.tool_mode) != ("tools", "native")
         if isinstance(error, error_texts.TemplateError | error_texts.SchemaError):
@@ -125,6 +125,8 @@ class Turn:
             return False
         if error:
             raise error
+        if self._fallback and self.may_repeat():
+            attempt = review.fuller_of(self._fallback[0], attempt)
         self._deliver(attempt)
         return True
 
@@ -137,7 +139,7 @@ class Turn:
         host_is_well = isinstance(error, errors.InvalidRequestError | errors.ReplyError)
         host_is_well |= error_texts.may_be_parsers_refusal(error)
         if reason := review.reason_to_refuse(first):
-            if reason is first.refusal and host_is_well:
+            if host_is_well:
                 raise reason from None
             return False
         if first.answer and first.answer.problem and not host_is_well:
@@ -148,7 +150,7 @@ class Turn:
         return True
 
     def _plan(self, model: ServedModel, conversation: Conversation) -> Plan:
-        return make_plan(self._request, conversation, self._amendments, model, self._settings)
+        return make_plan(self._request, conversation, self._correction, model, self._settings)
 
     def _holding(self, plan: Plan, model: ServedModel) -> Holding:
         if not self._streamed or (plan.tools and (plan.is_forced or self._failed_to_call)):
@@ -161,7 +163,8 @@ class Turn:
         if plan.tools:
             name = plan.tools.choice.name
             return f"tool {name}" if name else f"one of the tools {plan.tools.toolbox.listing()}"
-        return f"`response_format` {self._request.format_name:.100}".rstrip()
+        assert plan.format
+        return f"`response_format` {plan.format.name:.100}".rstrip()
 
     def _turns_to_text_mode(self, attempt: Attempt, error: errors.InvalidRequestError) -> bool:
         """In text mode a template sees neither tools nor calls, and so cannot refuse them."""
@@ -169,7 +172,7 @@ class Turn:
         has_past_calls = any("tool_calls" in message for message in body.get("messages", ()))
         if self._request.tool_mode == "native" or not (has_past_calls or "tools" in body):
             return False
-        self._amendments.avoids_native_tools = True
+        self._correction = replace(self._correction, avoids_native_tools=True)
         self._history_was_refused = has_past_calls and isinstance(error, error_texts.TemplateError)
         return True
 
@@ -191,7 +194,7 @@ class Turn:
         return bool(correction)
 
     def _corrects_answer(self, attempt: Attempt) -> bool:
-        if self._amendments.demand is Demand.FORMATTED_ANSWER:
+        if self._correction.constraint is Constraint.FORMATTED_ANSWER:
             return False
         # Until Ollama has been made to apply the format, asking for that is no mere correction.
         if attempt.plan.is_bound and not (self._request.corrective_retry or attempt.plan.tools):
@@ -201,7 +204,7 @@ class Turn:
         return bool(correction)
 
     def _ask_again(self, attempt: Attempt, correction: Correction) -> None:
-        self._amendments.add(correction)
+        self._correction = self._correction.then(correction)
         self._has_shown_output |= attempt.delivery.has_begun
         self._attempt, self._fallback = None, (attempt, None)
 

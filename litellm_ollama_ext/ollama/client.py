@@ -23,7 +23,7 @@ from .connection.pool import GATHER
 from .connection.tls import handshake_failure
 from .connection.transports import CONNECT_TIMEOUT, Transports
 from .lines import LineReader
-from .wire import Json
+from .wire import Json, number_of
 
 MAX_BODY_BYTES = 256 * 2**20
 _MAX_ERROR_BYTES = 2**16
@@ -184,7 +184,8 @@ def _check_size(path: str, size: int) -> None:
 
 def _checked(endpoint: Endpoint, body: Json) -> Json:
     if body.get("error"):
-        raise error_texts.reported(endpoint, body)
+        # An error line that passes on the runner's refusal has the status that it would have had.
+        raise error_texts.reported(endpoint, body, number_of(body.get("status")) or 500)
     return body
 
 

@@ -58,12 +58,19 @@ _RUNNER_DIED = _any_of(
     "connection reset by peer|broken pipe|forcibly closed",
     "^unexpected server status|no slots available|server busy",
 )
+# A parser speaks of the model's text. What speaks of a process or a socket comes from elsewhere.
+# The exception is llama-server, which is itself the parser of a Jinja model.
+_ABOUT_A_PROCESS = _any_of(
+    r"(?<![</])\b(runner|llama-server)\b(?! chat error| returned)",
+    r"\b(signal:|exit status|panic:|(read|write|dial) tcp|health response|model not loaded)",
+    "Compute error|Context size has been exceeded",
+)
 # These will not pass by themselves, but they are no parser's refusal either.
 _OTHER_HOST_FAULTS = _any_of(
     "(unable|failed) to (load|initialize|create new sequence|decode batch)|error loading model",
     "incompatible with your version|no longer compatible|unknown renderer|MLX (is )?not",
     "no such file|permission denied|no space left|context (canceled|deadline exceeded)",
-    "^internal server error|^pull ",
+    "^internal server error|^pull |binary not found|^(de)?tokenize error",
 )
 _CALLERS_MISTAKE = _any_of(
     r'^option ".*" must be',
@@ -71,6 +78,7 @@ _CALLERS_MISTAKE = _any_of(
     "input is not supported",
     "does not support",
     "no user query found|message cannot contain images",
+    "only supports one image|image: unknown format|decode WebP",
 )
 _SCHEMA_REFUSED = _any_of(
     "JSON schema (conversion|error|in format)",
@@ -79,18 +87,21 @@ _SCHEMA_REFUSED = _any_of(
     "failed to (parse grammar|initialize samplers)",
     "vocabulary required for format",
 )
-_TEMPLATE_REFUSED = _any_of("Jinja Exception", "While executing .{,40} at line")
+_TEMPLATE_REFUSED = _any_of("Jinja Exception", "While executing .{,40} at line", "^template: ")
 # These only clear the host of blame. A refusal in other words is corrected just the same.
 _PARSERS_WORDS = _any_of(
     r"^EOF$|\b(tool|function|XML|arg_key|arguments?)\b",
     "pars(e|ing) (JSON|input)|invalid character|end of JSON input",
 )
 _QUOTA_SPENT = _any_of("quota", "usage limit", "(daily|weekly|monthly|hourly) limit", "credits")
-_LACKS_CAPABILITY = re.compile(r"does not support (tools|thinking)")
+_LACKS_CAPABILITY = re.compile(r"does not support (tools|thinking|insert)")
 _LACKS_LEVELS = _any_of("think value", "reasoning[ _]effort")
 _PASSING_STATUSES = (502, 503, 504, *range(520, 531))
 _WEB_PAGE = _any_of(r"^\W?<[!?a-z]", "<!doctype html", r"<html[^<>]{,200}>\s*<")
-_MODEL_OUTPUT = re.compile(r"(?<=raw=)'.*'(?=, err=)|(?<=raw=)'.*| at pos \d+: .*", re.DOTALL)
+_MODEL_OUTPUT = _any_of(
+    r"(?s:(?<=raw=)'.*'(?=, err=)|(?<=raw=)'.*| at pos \d+: .*)",
+    r"(?s:((?<=argument format: )|(?<=object entry: )|(?<=parse function call )).*)",
+)
 _QUOTED = re.compile(r"""(?<!\w)("(?:[^"\\]|\\.)*"|'[^']*')""")
 
 
@@ -107,7 +118,7 @@ class SchemaError(errors.InvalidRequestError):
 
 
 class TemplateError(errors.InvalidRequestError):
-    """The model's Jinja template refused to render the request."""
+    """The model's template refused to render the request."""
 
 
 class CapabilityError(errors.InvalidRequestError):
@@ -152,25 +163,11 @@ def reported(
         return errors.RateLimitedError(f"{said} Try again later.", retry_after)
     if status == 404:
         return errors.ModelNotFoundError(said)
-    # Host faults come before the status, since a crash during an embedding is a 400.
-    if known := _request_fault(said, words, detail) or _host_fault(said, words, retry_after):
-        return known
-    if 400 <= status < 500 or _CALLERS_MISTAKE.search(words):
-        return errors.InvalidRequestError(said)
-    # A bare "unexpected EOF" is how a dying MLX runner's stream ends.
-    if status in _PASSING_STATUSES or words == "unexpected EOF":
-        return errors.HostUnavailableError(f"{said} If it lasts, see Ollama's log.", retry_after)
-    if status < 400:
-        advice = "This redirect cannot be followed: configure the final address."
-        return errors.HostError(f"{said} {advice}")
-    is_ollamas_own = status == 500 and words and isinstance(body.get("error"), str)
-    if not is_ollamas_own or _OTHER_HOST_FAULTS.search(words):
-        return errors.HostError(f"{said} See Ollama's log.")
-    if _PARSERS_WORDS.search(words):
-        return ParserError(f"{said} Its parser could not read the model's tool call.")
-    unexplained = errors.HostError(f"{said} See Ollama's log.")
-    unexplained.is_unexplained = True
-    return unexplained
+    return (
+        _request_fault(said, words, detail)
+        or _passing_fault(said, words, status, retry_after)
+        or _other_fault(said, words, status, is_ollamas_own=isinstance(body.get("error"), str))
+    )
 
 
 def may_be_parsers_refusal(error: errors.CorvidOllamaError) -> bool:
@@ -198,12 +195,36 @@ def _request_fault(said: str, words: str, detail: Json) -> errors.InvalidRequest
     return SchemaError(said) if _SCHEMA_REFUSED.search(words) else None
 
 
-def _host_fault(said: str, words: str, retry_after: float | None) -> errors.HostError | None:
+def _passing_fault(
+    said: str, words: str, status: int, retry_after: float | None
+) -> errors.HostUnavailableError | None:
+    """Whatever the status, since a crash during an embedding is a 400."""
     if _OUT_OF_MEMORY.search(words):
         return errors.OutOfMemoryError(f"{said} Use a smaller model or num_ctx, or free memory.")
-    if _RUNNER_DIED.search(words):
-        return errors.HostUnavailableError(f"{said} If it lasts, see Ollama's log.", retry_after)
-    return None
+    if not _RUNNER_DIED.search(words):
+        if status < 500 or _CALLERS_MISTAKE.search(words):
+            return None
+        is_process = _ABOUT_A_PROCESS.search(words) and not _OTHER_HOST_FAULTS.search(words)
+        # A bare "unexpected EOF" is how a dying MLX runner's stream ends.
+        if not (is_process or status in _PASSING_STATUSES or words == "unexpected EOF"):
+            return None
+    return errors.HostUnavailableError(f"{said} If it lasts, see Ollama's log.", retry_after)
+
+
+def _other_fault(
+    said: str, words: str, status: int, *, is_ollamas_own: bool
+) -> errors.CorvidOllamaError:
+    if 400 <= status < 500 or _CALLERS_MISTAKE.search(words):
+        return errors.InvalidRequestError(said)
+    if status < 400:
+        advice = "This redirect cannot be followed: configure the final address."
+        return errors.HostError(f"{said} {advice}")
+    error = errors.HostError(f"{said} See Ollama's log.")
+    if is_ollamas_own and status == 500 and words and not _OTHER_HOST_FAULTS.search(words):
+        if _PARSERS_WORDS.search(words):
+            return ParserError(f"{said} Its parser could not read the model's tool call.")
+        error.is_unexplained = True
+    return error
 
 
 def transport_failure(endpoint: Endpoint, error: Exception) -> errors.HostError:

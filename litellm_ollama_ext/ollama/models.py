@@ -6,23 +6,15 @@ import time
 from dataclasses import dataclass
 
 from ..errors import InvalidRequestError
+from . import templates
+from .family_profiles import RENDERS_LATE_SYSTEM, Profile, profile_for
 from .names import parse_model_name
 from .wire import Json, mapping_of, number_of, objects_of, text_of
 
 _UNITS = {"": 1.0, "K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 _PARAMETER_SIZE = re.compile(r"(?:(\d+)X)?(\d+(?:\.\d+)?) ?([KMBT]?)")
 _CEILING_SECONDS = 3600  # Whatever took the memory may have gone by then.
-_HARMONY_FAMILIES = ("gptoss", "gpt-oss")
 OLDEST_TO_REFUSE_OVERFLOW = (0, 30)  # Its runner is the first seen to honour `truncate: false`.
-# Ollama's built-in renderers that show a system message after the first. Others leave it out.
-_RENDERS_LATE_SYSTEM = re.compile(
-    "qwen3(?!-coder)|ornith|deepseek3|nemotron|(function)?gemma|lfm2|glm|laguna|cohere|glimmer"
-    "|harmony"
-)
-_GO_EITHER_OR = re.compile(r"else(\s+if\s+|\s*-?}}\s*{{-?\s*)\.(ToolCalls|Content)")
-_JINJA_ROLE = re.compile(r"\b(?:message|msg)\W{1,2}role\b")
-_JINJA_SHOWS_SYSTEM = re.compile(_JINJA_ROLE.pattern + r"\W{0,3}(}}|\+|~|== ?.system)")
-_JINJA_REFUSES_SYSTEM = re.compile(r"raise_exception\([^)]{0,200}(system|alternate|role)", re.I)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +36,7 @@ class ModelFacts:
     has_parser: bool = False
     """A built-in parser reads the output, even when no tools were sent."""
     has_jinja_template: bool = False
-    drops_calls_beside_text: bool = False
+    shows_text_or_calls: bool = False
     """Its template shows an earlier turn's text or its calls, but not both."""
     tags_calls: bool = False
     """Its template writes a call between `<tool_call>` tags."""
@@ -62,7 +54,8 @@ class ModelFacts:
         parameters = text_of(show.get("parameters"))
         modelfile, template = text_of(show.get("modelfile")), text_of(show.get("template"))
         parser, source = _instruction(modelfile, "PARSER"), _instruction(modelfile, "FROM")
-        has_parser = bool(parser) or family in _HARMONY_FAMILIES
+        has_parser = bool(parser) or profile_for(family).has_parser
+        renderer = _instruction(modelfile, "RENDERER") or parser
         return cls(
             family=family,
             capabilities=frozenset(map(str, listed))
@@ -77,20 +70,16 @@ class ModelFacts:
             num_predict=_whole_parameter(parameters, "num_predict"),
             stop=tuple(map(_unquoted, re.findall(r"^stop +(\S.*)$", parameters, re.MULTILINE))),
             weights=source if "sha256" in source else "",
-            keeps_late_system=_keeps_late_system(
-                _instruction(modelfile, "RENDERER") or parser, template
-            ),
+            keeps_late_system=bool(RENDERS_LATE_SYSTEM.match(renderer))
+            if renderer
+            else templates.keeps_late_system(template),
             has_parser=has_parser,
-            has_jinja_template="{%" in template,
-            drops_calls_beside_text=not has_parser and _drops_calls_beside_text(template),
+            has_jinja_template=templates.is_jinja(template),
+            shows_text_or_calls=not has_parser and templates.shows_text_or_calls(template),
             tags_calls="<tool_call>" in template,
             runs_on_mlx=details.get("format") == "safetensors",
             is_remote=bool(show.get("remote_host")),
         )
-
-    @property
-    def is_harmony(self) -> bool:
-        return self.family in _HARMONY_FAMILIES
 
 
 @dataclass(frozen=True, slots=True)
@@ -190,8 +179,8 @@ class ServedModel:
         return self.notes.trained_length or self.facts.context_length
 
     @property
-    def version(self) -> tuple[int, ...]:
-        return self.server.version
+    def profile(self) -> Profile:
+        return profile_for(self.facts.family or self.name.lower().rpartition("/")[2])
 
     @property
     def ignores_format(self) -> bool:
@@ -200,7 +189,26 @@ class ServedModel:
     @property
     def refuses_overflow(self) -> bool:
         """Whether the server is known to honour `truncate: false`."""
-        return self.version >= OLDEST_TO_REFUSE_OVERFLOW
+        return self.server.version >= OLDEST_TO_REFUSE_OVERFLOW
+
+    def can(self, capability: str) -> bool:
+        """Where Ollama does not say, guess; a refusal corrects the guess."""
+        if capability in self.notes.refused:
+            return False
+        if self.facts.capabilities is not None:
+            return capability in self.facts.capabilities
+        return capability != "thinking" or self.is_cloud or self.profile.thinks
+
+    def in_force(self, window: int | None) -> int | None:
+        """Ollama silently caps a window at the trained length."""
+        return window and min(window, self.trained_length or window)
+
+
+can = ServedModel.can
+
+
+def profile_of(model: ServedModel) -> Profile:
+    return model.profile
 
 
 def read_version(text: str) -> tuple[int, ...]:
@@ -217,19 +225,6 @@ def parameter_count(size: str) -> float | None:
 def _instruction(modelfile: str, name: str) -> str:
     match = re.search(rf"^{name} (.+)$", modelfile, re.MULTILINE)
     return match[1] if match else ""
-
-
-def _keeps_late_system(renderer: str, template: str) -> bool:
-    """A Go template gets all system text, though it may move it to the top."""
-    if renderer:
-        return bool(_RENDERS_LATE_SYSTEM.match(renderer))
-    skips_it = _JINJA_ROLE.search(template) and not _JINJA_SHOWS_SYSTEM.search(template)
-    return not (skips_it or _JINJA_REFUSES_SYSTEM.search(template))
-
-
-def _drops_calls_beside_text(template: str) -> bool:
-    is_go_template = ".Messages" in template
-    return is_go_template and (".ToolCalls" not in template or bool(_GO_EITHER_OR.search(template)))
 
 
 def _unquoted(text: str) -> str:

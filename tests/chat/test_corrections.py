@@ -25,6 +25,7 @@ from ..support import (
     text,
     tool,
 )
+from .writing import hermes
 
 BOTH = pytest.mark.parametrize("way", ["whole", "stream"])
 GOOD = as_json(*PARIS)
@@ -35,6 +36,17 @@ QWEN_STYLE = (
     "{{ range .Messages }}{{ if .Content }}{{ .Content }}"
     "{{ else if .ToolCalls }}<tool_call>{{ .ToolCalls }}</tool_call>{{ end }}{{ end }}"
 )
+
+LLAMA_STYLE = (
+    "{% for message in messages %}"
+    "{% if not (message.role == 'tool' or 'tool_calls' in message) %}{{ message.content }}"
+    "{% elif 'tool_calls' in message %}{{ message.tool_calls | tojson }}{% endif %}{% endfor %}"
+)
+HERMES_STYLE = (
+    "{% for message in messages %}{% if message.tool_calls is not defined %}{{ message.content }}"
+    "{% else %}<tool_call>{{ message.tool_calls | tojson }}</tool_call>{% endif %}{% endfor %}"
+)
+GRANITE_STYLE = "{{ tools | tojson }}{% for message in messages %}{{ message.content }}{% endfor %}"
 
 
 def in_pieces(written):
@@ -278,3 +290,114 @@ def test_if_the_attempt_in_a_larger_window_fails_the_first_answer_stands(ollama)
     response = ask()
     assert (text(response), len(ollama.chats)) == ("".join(words), 2)
     assert "outgrew" in report(response)["warnings"][0]
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("lines", "tokens"),
+    [
+        ([json.dumps(list(range(100, 140)))], 200),
+        (["Primes: 2, 3, 5, 7, 11, 13, 17, 19,", " 23, 29, 31, 37, 41, 43, 47"], 57),
+        (["The key is ", "q9Zx+T4mKw0/Lb7RaU2vNc8Hj5YdE1sG" * 4], 105),
+    ],
+)
+def test_digits_and_signs_that_come_in_one_line_are_no_lost_call(ollama, way, lines, tokens):
+    """A template whose calls open with `{` holds back all JSON, and the cloud joins tokens."""
+    done = {"message": {}, "done": True, "eval_count": tokens}
+    ollama.script(Fault.raw([*({"message": {"content": line}} for line in lines), done]), GOOD)
+    response = ask_by(way, "llama", tools=TOOLS)
+    assert (text(response), calls(response), len(ollama.chats)) == ("".join(lines), [], 1)
+
+
+@BOTH
+def test_a_trace_that_the_parser_discards_is_no_lost_call(ollama, way):
+    ollama.add_model(Model("gemma4", "gemma4", capabilities=ALL, kind="parser", parser="qwen3.5"))
+    ollama.script(Reply(["Mild", ".", Totals(10, 90, "stop")]), GOOD)
+    response = ask_by(way, "gemma4", tools=TOOLS, think=False)
+    assert (text(response), calls(response), report(response)["warnings"]) == ("Mild.", [], [])
+
+
+@BOTH
+@pytest.mark.parametrize("prose", [["I", " check", "."], ["if", " x", ":", "\n", " " * 11] * 5])
+def test_the_shortest_call_that_is_never_closed_is_corrected(ollama, way, prose):
+    call = ["<tool_call>", "\n", "<", "function", "=get", "_time", ">\n", "</", "function", ">"]
+    ollama.script(Reply([*prose, "\n", *call, *[" "] * (len(prose) - 3)]), as_json(*TIME))
+    assert calls(ask_by(way, "coder", tools=TOOLS)) == [TIME]
+
+
+@BOTH
+def test_prose_that_was_cut_at_the_parsers_opener_is_completed(ollama, way):
+    answer = "Use the <tool_call> tag to open a call, and then write the name of the function."
+    first = Reply(["Use", " the", *in_pieces(answer.removeprefix("Use the"))])
+    ollama.script(first, json.dumps({"plain_answer": answer}).replace("<", r"\u003c"))
+    response = ask_by(way, "coder", tools=TOOLS)
+    assert (text(response), report(response)["warnings"]) == (answer, [])
+
+
+@BOTH
+def test_a_plain_answer_is_unwrapped_also_where_no_grammar_kept_it_strict(ollama, way):
+    ollama.script(NEW_WORDS, '{"plain_answer": "Mild.\nDry."}')
+    assert text(ask_by(way, "llama", tools=TOOLS)) == "Mild.\nDry."
+
+
+@BOTH
+def test_a_plain_answer_that_the_parser_cut_is_not_passed_on_in_its_wrapper(ollama, way):
+    ollama.script(NEW_WORDS, '{"plain_answer": "Use the <tool_call> tag."}')
+    with pytest.raises(litellm.InternalServerError, match="glyph 7"):
+        ask_by(way, "coder", tools=TOOLS)
+
+
+def test_a_good_call_stands_when_the_correction_brings_calls_that_the_refusal_cut_off(ollama):
+    rome = ("get_weather", {"city": "Rome"})
+    ollama.script(hermes(*TIME) + BROKEN, f"[{GOOD}, {as_json(*rome)}]")
+    response = ask("vl", tools=TOOLS)
+    assert (calls(response), report(response)["warnings"]) == ([TIME, PARIS, rome], [])
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ([TIME, ("get_weather", {})], [TIME]),
+        ([("get_weather", {}), ("send_fax", {})], [PARIS]),
+        ([PARIS, ("get_weather", {})], [("get_weather", {"city": c}) for c in ("Rome", "Oslo")]),
+    ],
+)
+def test_a_call_that_the_correction_leaves_out_is_reported(ollama, first, second):
+    ollama.script(*("\n".join(fenced(*call) for call in made) for made in (first, second)))
+    response = ask(tools=TOOLS)
+    assert calls(response) == second
+    assert "did not make 1 of its" in report(response)["warnings"][0]
+
+
+@BOTH
+def test_if_the_correction_of_a_swallowed_call_is_refused_the_first_error_is_raised(ollama, way):
+    ollama.script(Reply(in_pieces(hermes("send_fax", {}))), Fault.status(400, "no"))
+    with pytest.raises(litellm.InternalServerError, match="returned none of them"):
+        ask_by(way, "llama", tools=TOOLS)
+
+
+@BOTH
+def test_a_go_template_that_fails_on_the_tools_gets_text_mode_and_no_complaint(ollama, way):
+    fault = 'template: :108:130: executing "" at <index $prop.Type 0>: error calling index'
+    ollama.script(Fault.status(500, fault), "Mild.")
+    assert report(ask_by(way, "llama", tools=TOOLS))["tool_mode"] == "text"
+    assert ollama.chats[1]["messages"][-1] == {"role": "user", "content": "Hi"}
+
+
+@BOTH
+def test_an_error_line_with_a_status_of_its_own_is_no_parsers(ollama, way):
+    ollama.script(Fault.raw([{"message": {"thinking": "Hm"}}, {"error": "odd", "status": 400}]))
+    with pytest.raises(litellm.BadRequestError, match="odd"):
+        ask_by(way, "thinker", tools=TOOLS)
+    assert len(ollama.chats) == 1
+
+
+@pytest.mark.parametrize(
+    "template", [LLAMA_STYLE, HERMES_STYLE, GRANITE_STYLE], ids=["llama", "hermes", "granite"]
+)
+def test_a_jinja_template_that_shows_text_or_calls_is_given_both_as_text(ollama, template):
+    ollama.add_model(Model("either", kind="jinja", capabilities=ALL[:2], template=template))
+    ask("either", history("a", content="Checking."), tools=TOOLS)
+    turn = ollama.chats[0]["messages"][1]
+    assert "Checking." in turn["content"] and "Oslo" in turn["content"]
+    assert "tool_calls" not in turn

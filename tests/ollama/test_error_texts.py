@@ -40,6 +40,10 @@ PARSERS = [
     'incomplete GLM tool call: tool "prompt too long" is not declared',
     "missing ATEM function_calls wrapper",
     "invalid format",
+    "invalid argument format: out of memory",
+    "XML syntax error on line 2: element <runner> closed by </llama-server>",
+    "llama-server chat error: map[code:500 message:The output is in no known format]",
+    'llama-server returned invalid tool call arguments for "f": unexpected end of JSON input',
     "the next parser's own words",
 ]
 
@@ -50,6 +54,31 @@ def test_a_dead_runner_passes_and_is_never_taken_for_a_parser(status):
         error = refused(status, text)
         assert type(error) is ours.HostUnavailableError, text
         assert not error_texts.may_be_parsers_refusal(error)
+
+
+def test_whatever_speaks_of_a_process_or_its_socket_is_the_hosts_fault():
+    for text in [
+        "llama-server error: {}",
+        "error unmarshalling llama-server response: unexpected end of JSON input",
+        "llama-server startup failed after projector CPU offload retry: no reason",
+        "llama-server chat error: map[code:500 message:Compute error. type:server_error]",
+        "the next runner went away",
+        "read health response: EOF",
+        "read tcp 127.0.0.1:1->127.0.0.1:2: i/o timeout",
+        "model not loaded",
+        "signal: killed",
+        "exit status 2",
+        "panic: runtime error: index out of range",
+    ]:
+        assert type(refused(500, text)) is ours.HostUnavailableError, text
+
+
+def test_a_picture_that_cannot_be_taken_is_the_callers_mistake():
+    for text in [
+        "this model only supports one image while more than one image requested",
+        "failed to process inputs: image: unknown format",
+    ]:
+        assert type(refused(500, text)) is ours.InvalidRequestError, text
 
 
 def test_whatever_else_ollama_reports_may_be_a_parsers_refusal():
@@ -116,7 +145,15 @@ def test_a_gateways_page_passes_and_is_not_quoted(status):
     assert "Origin" not in str(error) and "<" not in str(error)
 
 
-def test_what_llama_servers_parser_quotes_is_left_out():
-    error = refused(500, "llama-server chat error: Failed to parse input at pos 7: my secret")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "llama-server chat error: Failed to parse input at pos 7: my secret",
+        'failed to parse function call "f(a=secret": invalid function call format',
+        "invalid argument format: my secret",
+    ],
+)
+def test_what_a_parser_quotes_of_the_models_output_is_left_out(text):
+    error = refused(500, text)
     assert isinstance(error, ours.ToolCallError)
     assert "secret" not in str(error)

@@ -64,7 +64,7 @@ def _as_text(message: Message, *, tagged: bool = False) -> Json:
 
 def _as_native(message: Message, model: ServedModel) -> Json:
     turn: Json = {"role": message.role, "content": message.content}
-    if message.calls and model.facts.drops_calls_beside_text and not model.is_cloud:
+    if message.calls and model.facts.shows_text_or_calls and not model.is_cloud:
         if message.content.strip():
             # Two turns would not do: Ollama merges them, and drops the second one's calls.
             return _as_text(message, tagged=model.facts.tags_calls)

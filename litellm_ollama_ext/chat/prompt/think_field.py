@@ -2,7 +2,6 @@
 
 from ...ollama.models import ServedModel
 from ..request.thinking import Think, ThinkWish
-from .family_profiles import can, profile_of
 
 # Before these releases, Ollama refuses a level for any model but gpt-oss, and "max" for all.
 _FIRST_WITH_LEVELS, _FIRST_WITH_MAX = (0, 17, 7), (0, 22)
@@ -10,8 +9,8 @@ _FIRST_WITH_LEVELS, _FIRST_WITH_MAX = (0, 17, 7), (0, 22)
 
 def think_field(wish: ThinkWish, model: ServedModel, *, has_format: bool) -> Think:
     """The value to send, or None to send none."""
-    profile, wanted = profile_of(model), wish.value
-    is_able = can(model, "thinking")
+    profile, wanted = model.profile, wish.value
+    is_able = model.can("thinking")
     if profile.takes_levels and is_able:
         # With `false` and a format, gpt-oss's parser discards the whole answer.
         levels: dict[Think, Think] = {False: "low", True: "medium", "max": "high"}
@@ -28,7 +27,7 @@ def think_field(wish: ThinkWish, model: ServedModel, *, has_format: bool) -> Thi
 
 def gives_up_level(wish: ThinkWish, sent: object, model: ServedModel) -> bool:
     """After a host or a template refused a level: whether `true` will be sent in its place."""
-    if not isinstance(sent, str) or wish.is_verbatim or profile_of(model).takes_levels:
+    if not isinstance(sent, str) or wish.is_verbatim or model.profile.takes_levels:
         return False
     model.notes.refused_levels |= {sent}
     return True
@@ -36,7 +35,7 @@ def gives_up_level(wish: ThinkWish, sent: object, model: ServedModel) -> bool:
 
 def _level_for(wanted: bool | str, model: ServedModel) -> Think:
     """A model that has no levels reads any of them as `true`."""
-    version = model.version or (_FIRST_WITH_MAX if model.is_cloud else ())
+    version = model.server.version or (_FIRST_WITH_MAX if model.is_cloud else ())
     level = "high" if wanted == "max" and version < _FIRST_WITH_MAX else wanted
     return (
         level if version >= _FIRST_WITH_LEVELS and level not in model.notes.refused_levels else True

@@ -14,10 +14,9 @@ from ...toolcalls.schemas.subschemas import Schema, branches, declared_types, re
 from ...toolcalls.schemas.validation import validate
 from ...toolcalls.syntax.cursor import Malformed
 from ...toolcalls.syntax.literals import parse_value
-from ..prompt.formats import schema_of
-from ..request.parameters import Format
+from ..request.formats import Format
 
-_FENCED = re.compile(r"```(?:json)?(.*)```", re.DOTALL | re.IGNORECASE)
+_FENCE = re.compile(r"\s*(?:```+|~~~+) *(?:json(?:[c5]\b)?)?", re.IGNORECASE)
 _OPENERS = {"object": "{", "array": "[", "string": '"'}
 
 
@@ -32,7 +31,7 @@ class Answer:
 
 def json_openers(wanted: Format) -> tuple[str, ...]:
     """The first characters that tell an answer in this format from prose."""
-    root = standard(schema_of(wanted))
+    root = standard(wanted.schema)
     parts = branches(root, lambda reference: resolve(reference, root))
     kinds = set().union(*map(declared_types, parts)) or {"object", "array"}
     return tuple(opener for kind, opener in _OPENERS.items() if kind in kinds)
@@ -40,8 +39,7 @@ def json_openers(wanted: Format) -> tuple[str, ...]:
 
 def check_answer(text: str, wanted: Format, *, may_mend: bool) -> Answer:
     """The first reading of the text that fits, or else the text and what is wrong with it."""
-    schema = schema_of(wanted)
-    problem = None
+    schema, problem = wanted.schema, None
     for reading, repairs in _readings(text, schema) if may_mend else [(text, ())]:
         with suppress(ValueError, RecursionError):
             validation = validate(_strictly(reading), schema)
@@ -54,7 +52,7 @@ def check_answer(text: str, wanted: Format, *, may_mend: bool) -> Answer:
 def plain_answer_in(text: str) -> str | None:
     """The answer that a model gave in place of a call, under a format that admits both."""
     with suppress(ValueError, RecursionError):
-        match json.loads(_unfenced(text)):
+        match json.loads(_unfenced(text), strict=False):
             case dict() as value if isinstance(value.get(ANSWER_KEY), str):
                 return str(value[ANSWER_KEY])
     return None
@@ -76,8 +74,8 @@ def _readings(text: str, schema: Schema) -> Iterator[tuple[str, tuple[str, ...]]
 
 
 def _unfenced(text: str) -> str:
-    fenced = _FENCED.fullmatch(text.strip())
-    return fenced[1].strip() if fenced else text
+    fence = _FENCE.match(text)
+    return text[fence.end() :].rstrip().rstrip("`~").strip() if fence else text
 
 
 def _strictly(text: str) -> Any:

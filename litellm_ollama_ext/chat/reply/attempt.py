@@ -12,6 +12,7 @@ from ...ollama.models import ServedModel
 from ...ollama.wire import Counts, Json, read_chat_line
 from ...settings import Settings
 from ...toolcalls.events import Call, Event, FailedCall, Reasoning, ReasoningEnded, Text
+from ...toolcalls.offer.tool_choice import ANSWER_KEY
 from ...toolcalls.reader import ReplyReader
 from ..prompt.plan import Plan
 from ..prompt.windows import LONG_ANSWER
@@ -50,6 +51,8 @@ class Attempt:
         self.calls: list[Call] = []
         self.failed_calls = 0
         self.surplus_calls = 0
+        self.forgotten_calls = 0
+        """Calls of the attempt before, which this correction has not made anew."""
         self.lines = 0
         self.pieces: list[str] = []
         """The text of each line, trace included, if a parser could have kept some back."""
@@ -72,8 +75,7 @@ class Attempt:
 
     @property
     def window(self) -> int | None:
-        window: int | None = self.plan.body["options"].get("num_ctx")
-        return window and min(window, self.model.trained_length or window)
+        return self.model.in_force(self.plan.body["options"].get("num_ctx"))
 
     @property
     def is_cut_short(self) -> bool:
@@ -101,10 +103,11 @@ class Attempt:
         if not wanted or self.calls:
             return None
         text = delivery.sent_text + delivery.held_text
-        if text.strip() or not (trace := delivery.trace_as_answer):
-            return check_answer(text, wanted, may_mend=not delivery.sent_text.strip())
-        answer = check_answer(trace, wanted, may_mend=True)
-        return replace(answer, repairs=(_FROM_TRACE, *answer.repairs))
+        if not text.strip() and (trace := delivery.held_trace):
+            answer = check_answer(trace, wanted, may_mend=True)
+            if delivery.trace_looks_like_json or not answer.problem:
+                return replace(answer, repairs=(_FROM_TRACE, *answer.repairs))
+        return check_answer(text, wanted, may_mend=not delivery.sent_text.strip())
 
     def read(self, raw: Json) -> None:
         line = read_chat_line(raw)
@@ -151,10 +154,15 @@ class Attempt:
 
     def unwrap_answer(self) -> None:
         """Under a format for calls, a plain answer comes wrapped in JSON."""
-        if self._content and (answer := plain_answer_in("".join(self._content))) is not None:
+        content = "".join(self._content)
+        if ANSWER_KEY not in content:
+            return
+        if (answer := plain_answer_in(content)) is not None:
             self.calls, self.failed_calls = [], 0
             self.delivery.drop(Call)
             self.delivery.replace_text(answer)
+        elif not self.calls:
+            self.failed_calls += 1
 
     def put_answer_in_place(self) -> None:
         if self.answer and not self.delivery.sent_text.strip():
@@ -186,11 +194,19 @@ class Attempt:
             f"CORVID_OLLAMA_FIRST_TOKEN_TIMEOUT (now {self._settings.first_token_timeout:g} s)."
         )
 
-    def adopt(self, earlier: list[Call]) -> None:
+    def take_over_from(self, first: "Attempt") -> None:
         """Put the good calls of the attempt before in front, unless the model made them again."""
-        kept = [call for call in earlier if not self._has_made(call)]
-        self.calls[:0] = kept
-        self.delivery.put_first(kept)
+        assert self.plan.tools
+        tried = len(first.calls) + first.failed_calls
+        unrepeated = [call for call in first.valid_calls if not self._has_made(call)]
+        # A model that makes all its calls anew may reword one, which must not run twice.
+        remade = {call.name for call in self.calls} if len(self.calls) >= tried else set()
+        kept = [call for call in unrepeated if call.name not in remade]
+        if self.plan.tools.allows_parallel:
+            self.calls[:0] = kept
+            self.delivery.put_first(kept)
+        self.forgotten_calls = max(tried - len(self.calls), len(unrepeated) - len(kept))
+        self.delivery.drop(Text, FailedCall)
 
     def _has_made(self, call: Call) -> bool:
         return any(is_same_call(call, made) for made in self.calls)

@@ -27,6 +27,7 @@ class Delivery:
     ) -> None:
         """`drops_trace` is for an attempt that follows one which the caller has seen a part of."""
         self.has_begun = False
+        self.trace_looks_like_json: bool | None = None
         self.held: list[Output | FailedCall] = []
         self.sent_calls: list[Call] = []
         self._sent_text: list[str] = []
@@ -34,7 +35,6 @@ class Delivery:
         self._holding = self._holding_at_first = holding
         self._json_openers = json_openers
         self._drops_trace = drops_trace
-        self._trace_looks_like_json: bool | None = None
 
     @property
     def may_flow(self) -> bool:
@@ -49,16 +49,14 @@ class Delivery:
         return "".join(event.text for event in self.held if isinstance(event, Text | FailedCall))
 
     @property
-    def trace_as_answer(self) -> str:
-        """The trace, if it has waited because it begins as the answer should."""
-        trace = (event.text for event in self.held if isinstance(event, Reasoning))
-        return "".join(trace) if self._trace_looks_like_json else ""
+    def held_trace(self) -> str:
+        return "".join(event.text for event in self.held if isinstance(event, Reasoning))
 
     def add(self, event: Event | Logprobs) -> None:
         if isinstance(event, ReasoningEnded):
             self._take_back_as_trace(event.text.strip())
             return
-        if self._json_openers and self._trace_looks_like_json is None:
+        if self._json_openers and self.trace_looks_like_json is None:
             self._look_at_trace(event)
         self.held.append(event)
         if self._lets_flow(event):
@@ -94,14 +92,14 @@ class Delivery:
 
     def _look_at_trace(self, event: Output | FailedCall) -> None:
         if isinstance(event, Reasoning) and (start := event.text.lstrip()):
-            self._trace_looks_like_json = start.startswith((*self._json_openers, "`"))
+            self.trace_looks_like_json = start.startswith((*self._json_openers, "`"))
 
     def _lets_flow(self, event: Output | FailedCall) -> bool:
         if self._holding is Holding.FAILED_CALLS and problem_of(event) and not self.sent_calls:
             self.hold_the_rest()
         elif self._holding is Holding.UNTIL_JSON:
             if not isinstance(event, Text) or not (start := event.text.lstrip()):
-                return isinstance(event, Reasoning) and self._trace_looks_like_json is False
+                return isinstance(event, Reasoning) and self.trace_looks_like_json is False
             is_json = start.startswith(self._json_openers)
             self._holding = Holding.NOTHING if is_json else Holding.EVERYTHING
         if not self.may_flow or isinstance(event, Logprobs):

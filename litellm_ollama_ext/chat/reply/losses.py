@@ -4,30 +4,32 @@ It drops a call that it cannot finish, and all that follows its opener. Nothing 
 count of generated tokens, which is then higher than the lines can explain.
 """
 
+import re
 from collections.abc import Sequence
 
 from .attempt import Attempt
 
-# Tokens that no line shows in a healthy reply: think tags and trimmed space.
-_MARKUP_TOKENS, _SPACE_TOKENS = 12, 2
-_HARMONY_TOKENS = 24  # Up to three messages, each with a header.
+# White space that a parser trims off a healthy reply: one with text, and an empty one.
+_TRIMMED_TOKENS, _BLANK_TOKENS = 5, 2
 _LONGEST_TOKEN = 24
-_CHARACTERS_PER_TOKEN = 3  # On the low side, so that a count errs high.
+# On average, tokens are no smaller: three letters of a word, four spaces, or any other byte.
+_SMALL_TOKEN = re.compile(rb" ?(?<![0-9A-Z])[A-Za-z][a-z]{0,2}| {1,4}|.", re.DOTALL)
 
 
 def lost_tokens(attempt: Attempt) -> bool:
     """Whether the model generated clearly more than Ollama's parser let through."""
     # The first test is quick, and nearly always settles it.
-    return _exceeds(attempt, len(attempt.pieces)) and _exceeds(
-        attempt, _most_tokens_in(attempt.pieces)
-    )
+    accountable = _accountable_tokens(attempt)
+    return accountable > len(attempt.pieces) and accountable > _most_tokens_in(attempt.pieces)
 
 
 def may_have_lost_a_call(attempt: Attempt) -> bool:
     """Where only a trace came, asking again spoils nothing, so weaker evidence will do."""
     if attempt.has_tried_to_call:
         return False
-    return lost_tokens(attempt) if attempt.answer_length else _exceeds(attempt, len(attempt.pieces))
+    if attempt.answer_length:
+        return lost_tokens(attempt)
+    return _accountable_tokens(attempt) > len(attempt.pieces)
 
 
 def was_swallowed(attempt: Attempt) -> bool:
@@ -37,37 +39,49 @@ def was_swallowed(attempt: Attempt) -> bool:
     return bool(is_empty) and lost_tokens(attempt)
 
 
-def _exceeds(attempt: Attempt, shown: int) -> bool:
+def _accountable_tokens(attempt: Attempt) -> int:
+    """How many tokens the lines of a healthy reply would show at least. 0 if nobody can tell."""
+    model, body = attempt.model, attempt.plan.body
     if attempt.has_native_calls or attempt.done_reason != "stop" or not attempt.is_parsed:
-        return False
-    if attempt.answer_length or attempt.has_reasoned:
-        margin = _HARMONY_TOKENS if attempt.model.facts.is_harmony else _MARKUP_TOKENS
+        return 0
+    if attempt.answer_length and model.profile.discards_trace and body.get("think") is False:
+        return 0
+    if not (attempt.answer_length or attempt.has_reasoned):
+        margin = 0 if attempt.plan.tools else _BLANK_TOKENS
+    elif model.facts.has_parser and not (model.can("thinking") or attempt.has_reasoned):
+        margin = _TRIMMED_TOKENS
     else:
-        margin = 0 if attempt.plan.tools else _SPACE_TOKENS
-    stop_strings = attempt.plan.body["options"].get("stop", ())  # Ollama leaves out the one it met.
+        margin = model.profile.markup_tokens
+    stop_strings = body["options"].get("stop", ())  # Ollama leaves out the one it met.
     margin += max(map(len, stop_strings), default=0) // 2 + bool(stop_strings)
-    return attempt.counts.completion_tokens > shown + 1 + margin  # One token ends the turn.
+    return attempt.counts.completion_tokens - margin - 1  # One token ends the turn.
 
 
 def _most_tokens_in(pieces: Sequence[str]) -> int:
     """An upper bound. Ollama sends a line for each token; its cloud and gateways join several."""
+    if sum(map(_is_several_tokens, pieces)) > len(pieces) // 20:
+        return sum(map(_small_tokens_in, pieces))
     tokens = sum(map(_most_tokens_in_line, pieces))
-    if sum(map(_is_several_words, pieces)) <= len(pieces) // 20:
-        return tokens + tokens // 50
-    tokens = max(tokens, sum(map(len, pieces)) // _CHARACTERS_PER_TOKEN)
-    return tokens + tokens // 10
+    return tokens + tokens // 50
 
 
 def _most_tokens_in_line(piece: str) -> int:
     """A parser waits with white space, a possible tag or half a character for the next token."""
-    words = piece.lstrip()
-    space = piece[: len(piece) - len(words)]
-    tokens = 1 + words.count("<") + words.count("[") + 2 * words.count("\n")
-    tokens += len(words.encode(errors="replace")) - len(words)
-    if not (space == " " and len(words) > 1 and words[0].isalpha()):  # A word has its space.
-        tokens += len(space)
-    return max(tokens, len(piece) // _CHARACTERS_PER_TOKEN if _is_several_words(piece) else 0)
+    if _is_several_tokens(piece):
+        return _small_tokens_in(piece)
+    word = piece.lstrip()
+    space = piece.removesuffix(word)
+    if len(word) > 1 and word[0].isalpha():
+        space = space.removesuffix(" ")  # A word's token includes the space before it.
+    blanks = space.count(" ")
+    tokens = len(space) - blanks + min(blanks, 2 + blanks // 8)  # Indentation packs tightly.
+    tokens += 1 + word.count("<") + word.count("[") + 2 * word.count("\n")
+    return tokens + len(word.encode(errors="replace")) - len(word)
 
 
-def _is_several_words(piece: str) -> bool:
+def _is_several_tokens(piece: str) -> bool:
     return len(piece.strip()) > _LONGEST_TOKEN or len(piece.split(maxsplit=1)) > 1
+
+
+def _small_tokens_in(piece: str) -> int:
+    return _SMALL_TOKEN.subn(b"", piece.encode(errors="replace"))[1]

@@ -7,8 +7,8 @@ from ...errors import CorvidOllamaError, ToolCallError
 from ...toolcalls.events import Call, FailedCall, Text
 from ...toolcalls.offer.tool_prompt import correction, render_call
 from ...toolcalls.offer.toolbox import Toolbox
-from ..prompt.formats import describe_format
-from ..prompt.plan import Correction, Demand
+from ..prompt.plan import Constraint, Correction
+from ..request.messages import Message
 from .attempt import Attempt
 from .delivery import problem_of
 from .losses import lost_tokens, may_have_lost_a_call, was_swallowed
@@ -21,6 +21,7 @@ _UNREADABLE = (
 )
 # A built-in parser acts on its opener even inside a string.
 _HIDE_OPENERS = r" If a string holds a tag, write its first character as \u003c or \u005b."
+_MUST_CALL = "You must call a tool now. Answer with the call alone."
 _OTHERS_STAND = " The other calls stand: do not repeat them."
 
 
@@ -35,20 +36,18 @@ def correction_of_call(attempt: Attempt) -> Correction | None:
     if attempt.refusal or may_have_lost_a_call(attempt):
         # A template's parser is gone in text mode. A built-in one reads the next reply too.
         return Correction(
-            correction(_UNREADABLE + hint) + rest,
-            _replay(held) if attempt.calls else "",
-            Demand.CALL_OR_ANSWER if attempt.refusal or has_parser else Demand.NOTHING,
+            _turns(_replay(held) if attempt.calls else "", correction(_UNREADABLE + hint) + rest),
+            Constraint.CALL_OR_ANSWER if attempt.refusal or has_parser else Constraint.NONE,
             avoids_native_tools=True,
         )
     if failed:
         problems = " ".join(dict.fromkeys(filter(None, map(problem_of, failed))))
         complaint = correction(problems + (hint if attempt.failed_calls else "")) + rest
-        demand, tool = _demand_after(failed, attempt.plan.tools.toolbox)
-        return Correction(
-            complaint, _replay(held), demand, tool, avoids_native_tools=lost_tokens(attempt)
-        )
+        constraint, tool = _constraint_after(failed, attempt.plan.tools.toolbox)
+        turns = _turns(_replay(held), complaint)
+        return Correction(turns, constraint, tool, avoids_native_tools=lost_tokens(attempt))
     if attempt.plan.is_forced and not attempt.calls:
-        return Correction("You must call a tool now. Answer with the call alone.", _replay(held))
+        return Correction(_turns(_replay(held), _MUST_CALL))
     return None
 
 
@@ -58,13 +57,13 @@ def correction_of_answer(attempt: Attempt) -> Correction | None:
     if not (wanted and answer and answer.problem) or attempt.delivery.sent_text.strip():
         return None
     if not attempt.is_cut_short:
-        complaint = f"That answer cannot be used. {answer.problem} {describe_format(wanted)}"
-        return Correction(complaint, answer.text.strip(), Demand.FORMATTED_ANSWER)
+        complaint = f"That answer cannot be used. {answer.problem} {wanted.instruction}"
+        return Correction(_turns(answer.text.strip(), complaint), Constraint.FORMATTED_ANSWER)
     # What the token limit cut on its way to a call or to JSON would be cut again.
     was_on_its_way = attempt.has_tried_to_call or answer.text.lstrip().startswith(("{", "[", "`"))
     if was_on_its_way or attempt.plan.is_bound:
         return None
-    return Correction(describe_format(wanted), "", Demand.FORMATTED_ANSWER)
+    return Correction(_turns("", wanted.instruction), Constraint.FORMATTED_ANSWER)
 
 
 def reason_to_refuse(attempt: Attempt) -> CorvidOllamaError | None:
@@ -89,35 +88,45 @@ def reason_to_refuse(attempt: Attempt) -> CorvidOllamaError | None:
 def better_of(first: Attempt, second: Attempt) -> Attempt:
     """After the correction of a call: the attempt to deliver, less what the caller must not get."""
     if second.calls:
-        assert first.plan.tools
-        made_all_anew = len(second.calls) >= len(first.calls) + first.failed_calls
-        if first.plan.tools.allows_parallel and not made_all_anew:
-            second.adopt(first.valid_calls)
-        second.delivery.drop(Text, FailedCall)
+        second.take_over_from(first)
         return second
-    answer, shown = second.delivery.held_text, first.delivery.sent_text
-    is_answer = answer.strip() and not (second.failed_calls or second.is_cut_short)
-    only_seemed_to_fail = first.answer_length and not first.failed_calls
-    if not is_answer or first.calls or only_seemed_to_fail:
+    answer, shown = second.delivery.held_text.lstrip(), first.delivery.sent_text.lstrip()
+    if not answer or second.failed_calls or second.is_cut_short or first.calls:
         return first
-    if shown.strip():  # Only an answer that goes on from there says nothing twice.
-        if not answer.lstrip().startswith(shown.lstrip()):
-            return first
-        second.delivery.replace_text(answer.lstrip().removeprefix(shown.lstrip()))
+    # Text that has gone out stands, and so does an answer that only the count of tokens put in
+    # doubt. The second is taken only if it goes on from there.
+    standing = shown if first.failed_calls else shown + first.delivery.held_text
+    if not answer.startswith(standing.lstrip()):
+        return first
+    second.delivery.replace_text(answer.removeprefix(shown))
     return second
 
 
-def _demand_after(failed: list[Call | FailedCall], toolbox: Toolbox) -> tuple[Demand, str | None]:
+def fuller_of(first: Attempt, second: Attempt) -> Attempt:
+    """An answer that misses its format is still worth more than an empty one."""
+    is_empty = second.answer and not second.answer.text.strip()
+    return first if is_empty and first.answer and first.answer.text.strip() else second
+
+
+def _turns(written: str, complaint: str) -> tuple[Message, ...]:
+    """The model's own reply, if there is one to show it, and what was wrong with that."""
+    told = Message("user", complaint, is_ours=True)
+    return (Message("assistant", written), told) if written else (told,)
+
+
+def _constraint_after(
+    failed: list[Call | FailedCall], toolbox: Toolbox
+) -> tuple[Constraint, str | None]:
     """Only a call that was read in full is certain enough to be forced."""
     match failed:
         case [Call(name=tool)]:
-            return Demand.CALL, tool
+            return Constraint.CALL, tool
         case [FailedCall(tool=str() as tool)]:
-            return Demand.CALL_OR_ANSWER, tool
+            return Constraint.CALL_OR_ANSWER, tool
     # Left to itself, the model would write the same unreadable markup again.
     written = "".join(e.text for e in failed if isinstance(e, FailedCall) and not e.withheld)
     names_a_tool = any(tool.name in written for tool in toolbox.tools)
-    return Demand.CALL_OR_ANSWER if names_a_tool else Demand.NOTHING, None
+    return Constraint.CALL_OR_ANSWER if names_a_tool else Constraint.NONE, None
 
 
 def _replay(events: Iterable[object]) -> str:

@@ -7,7 +7,6 @@ from typing import Literal
 
 from ...ollama.models import ServedModel
 from ...ollama.wire import Counts
-from ..prompt.family_profiles import can
 from ..request.parameters import ChatRequest
 from .attempt import Attempt
 from .losses import lost_tokens
@@ -94,6 +93,8 @@ class Summary:
             self.warn(f"Dropped the {dropped_messages} oldest messages to fit the window.")
         if delivered.surplus_calls:
             self.warn(f"Left out {delivered.surplus_calls} more calls (parallel_tool_calls=False).")
+        if forgotten := delivered.forgotten_calls:
+            self.warn(f"Asked again, the model did not make {forgotten} of its calls anew.")
         if len(delivered.valid_calls) < len(calls):
             self.warn("The arguments of a call do not fit its tool's schema.")
         if delivered.failed_calls:
@@ -108,5 +109,5 @@ class Summary:
         # These two are common in healthy use, so they are not logged.
         if lost_tokens(delivered):
             report.warnings.append("Ollama's parser may have kept a part of the reply to itself.")
-        if request.think.value and not can(delivered.model, "thinking"):
+        if request.think.value and not delivered.model.can("thinking"):
             report.warnings.append("Thinking was asked for, but the model has no such mode.")

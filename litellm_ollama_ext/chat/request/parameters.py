@@ -5,24 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ...errors import InvalidRequestError
-from ...ollama.wire import mapping_of, text_of
 from ...settings import Settings
-from ...toolcalls.limits import check_schema_size
 from ...toolcalls.offer.tool_choice import ToolChoice, parse_tool_choice
 from ...toolcalls.offer.toolbox import Toolbox, shared_toolbox
 from . import values
+from .formats import Format, read_format
 from .hosted_tools import without_hosted_tools
 from .messages import Conversation, read_conversation
 from .options import read_keep_alive, read_options
 from .thinking import ThinkWish, read_think_wish
 
 ToolMode = Literal["auto", "native", "text"]
-Format = Literal["json"] | Mapping[str, Any]
 
 _TOOL_MODES: tuple[ToolMode, ...] = ("auto", "native", "text")
 _MOST_TOP_LOGPROBS = 20
 _MOST_CHOICES = 16
-_SCHEMA_WORDS = frozenset({"type", "properties", "anyOf", "oneOf", "enum", "$ref"})
 # These change the answer and Ollama has nothing like them: name -> values that ask for nothing.
 CANNOT_HONOUR: dict[str, tuple[object, ...]] = {
     "best_of": (1,),
@@ -54,7 +51,6 @@ class ChatRequest:
     tool_mode: ToolMode
     options: Mapping[str, Any]
     format: Format | None
-    format_name: str
     think: ThinkWish
     passed_on: Mapping[str, Any]
     """Top-level fields that go to Ollama as they are."""
@@ -115,15 +111,12 @@ def read_chat_request(
     # Ollama's own `truncate: true` asks for the same thing, less safely.
     drops = params.get("drop_old_turns", params.get("truncate", settings.drop_old_turns))
     corrects = params.get("corrective_retry", settings.corrective_retry)
-    wanted = _read_format(params)
-    check_schema_size(wanted, "the response format")
     return ChatRequest(
         conversation=conversation,
         tools=tools,
         tool_mode=values.one_of("tool_mode", params.get("tool_mode", "auto"), _TOOL_MODES),
         options=read_options(params),
-        format=wanted,
-        format_name=_format_name(params, wanted),
+        format=read_format(params),
         think=read_think_wish(params),
         passed_on=_read_passed_on(params),
         corrective_retry=values.switch("corrective_retry", corrects),
@@ -156,35 +149,6 @@ def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
         denied or [],
         minimal_system,
     )
-
-
-def _read_format(params: Mapping[str, Any]) -> Format | None:
-    if given := params.get("format"):
-        if given == "json":
-            return "json"
-        return (
-            given
-            if isinstance(given, Mapping)
-            else values.refuse("format", given, '"json" or a JSON Schema')
-        )
-    if not params.get("response_format"):
-        return None
-    wanted = values.mapping("response_format", params["response_format"])
-    kinds = ("text", "json_object", "json_schema")
-    if values.one_of("response_format.type", wanted.get("type"), kinds) == "text":
-        return None
-    holder = values.mapping("response_format.json_schema", wanted.get("json_schema") or wanted)
-    schema = holder.get("schema") or holder.get("response_schema")
-    if (
-        not schema and holder is not wanted and not _SCHEMA_WORDS.isdisjoint(holder)
-    ):  # The schema itself, without its wrapper.
-        schema = holder
-    return values.mapping("response_format.json_schema.schema", schema) if schema else "json"
-
-
-def _format_name(params: Mapping[str, Any], wanted: Format | None) -> str:
-    holder = mapping_of(mapping_of(params.get("response_format")).get("json_schema"))
-    return text_of(holder.get("name") or mapping_of(wanted).get("title"))
 
 
 def _read_passed_on(params: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ... import errors
-from ...chat.prompt.family_profiles import can, profile_of
-from ...ollama.models import ServedModel
+from ...ollama.models import ServedModel, can, profile_of
 from ..common.caller import Caller
 from .checks import FULL_CHECKS, REASONING, TOOL_CALL, Check, Trial
 from .results import CheckResult, Mode, Outcome

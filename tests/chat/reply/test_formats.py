@@ -73,6 +73,10 @@ def test_json_object_is_sent_to_a_jinja_model_as_a_schema(ollama, way):
 def test_what_has_one_reading_is_mended(ollama, way, model):
     for written, repairs in [
         (f"```json\n{GOOD}\n```", ["fence"]),
+        (f"````jsonc\n{GOOD}\n````", ["fence"]),
+        (f"~~~ json\n{GOOD}\n~~~", ["fence"]),
+        (f"```json\n{GOOD}", ["fence"]),
+        (f"```json{GOOD}```", ["fence"]),
         ("{'depth': 12,}", ["syntax"]),
         ('```\n{"Depth": "12"}\n```', ["fence", "keys_or_types"]),
     ]:
@@ -209,3 +213,17 @@ def test_an_mlx_models_overflow_is_recognised(ollama, way):
     ollama.add_model(Model("short", format="safetensors", context_length=256))
     with pytest.raises(litellm.ContextWindowExceededError, match="ends at 256"):
         ask_by(way, "short", "word " * 400)
+
+
+@BOTH
+@pytest.mark.parametrize(("kind", "written"), [("integer", "12"), ("boolean", "true")])
+def test_a_bare_value_that_arrives_as_thinking_becomes_the_content(ollama, way, kind, written):
+    ollama.script(written)
+    response = ask_by(way, "vl", **wanting({"type": kind}))
+    assert (outcome(response), reasoning(response)) == ((written, 1, []), "")
+
+
+@BOTH
+def test_an_empty_second_answer_does_not_replace_the_first(ollama, way):
+    ollama.script('{"depth": 120}', "")
+    assert outcome(ask_by(way, "mlx", **wanting())) == ('{"depth": 120}', 2, MISSED)
