@@ -67,4 +67,4 @@ class Completion(Turn):
             del body["suffix"]
         if not self._request.think.value:
             body["think"] = False
-        return replace(plan, body=body, path="/api/generate")
+        return replace(plan, body=body, is_completion=True)

@@ -92,3 +92,10 @@ def test_drop_params_also_drops_a_suffix_that_only_ollama_knows_it_cannot_take(o
     ollama.script(Fault.status(400, "library/filler:latest does not support insert"))
     assert complete(suffix="end", drop_params=True) == CODE
     assert [body.get("suffix") for body in ollama.generates] == ["end", None]
+
+
+def test_white_space_that_a_parser_trims_away_is_no_error(ollama):
+    can_fill = ("completion", "insert")
+    ollama.add_model(Model("trims", capabilities=can_fill, kind="parser", parser="qwen3-coder"))
+    ollama.script(Reply(["\n", "    ", "\n", "    "]))
+    assert complete(model="trims", suffix="end") == ""

@@ -201,14 +201,12 @@ def _passing_fault(
     """Whatever the status, since a crash during an embedding is a 400."""
     if _OUT_OF_MEMORY.search(words):
         return errors.OutOfMemoryError(f"{said} Use a smaller model or num_ctx, or free memory.")
-    if not _RUNNER_DIED.search(words):
-        if status < 500 or _CALLERS_MISTAKE.search(words):
-            return None
-        is_process = _ABOUT_A_PROCESS.search(words) and not _OTHER_HOST_FAULTS.search(words)
-        # A bare "unexpected EOF" is how a dying MLX runner's stream ends.
-        if not (is_process or status in _PASSING_STATUSES or words == "unexpected EOF"):
-            return None
-    return errors.HostUnavailableError(f"{said} If it lasts, see Ollama's log.", retry_after)
+    will_last = _CALLERS_MISTAKE.search(words) or _OTHER_HOST_FAULTS.search(words)
+    has_died = _RUNNER_DIED.search(words) or (_ABOUT_A_PROCESS.search(words) and not will_last)
+    # A bare "unexpected EOF" is how a dying MLX runner's stream ends.
+    if has_died or status in _PASSING_STATUSES or (status, words) == (500, "unexpected EOF"):
+        return errors.HostUnavailableError(f"{said} If it lasts, see Ollama's log.", retry_after)
+    return None
 
 
 def _other_fault(

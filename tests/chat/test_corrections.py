@@ -25,7 +25,8 @@ from ..support import (
     text,
     tool,
 )
-from .writing import hermes
+from ..test_recorded_replies import CHATS
+from .writing import hermes, qwen_xml
 
 BOTH = pytest.mark.parametrize("way", ["whole", "stream"])
 GOOD = as_json(*PARIS)
@@ -401,3 +402,24 @@ def test_a_jinja_template_that_shows_text_or_calls_is_given_both_as_text(ollama,
     turn = ollama.chats[0]["messages"][1]
     assert "Checking." in turn["content"] and "Oslo" in turn["content"]
     assert "tool_calls" not in turn
+
+
+@BOTH
+def test_short_lines_of_a_local_model_are_tokens_even_with_a_space_inside(ollama, way):
+    unclosed = qwen_xml(*PARIS).removesuffix("</tool_call>")
+    ollama.script(Reply(in_pieces("I am to go and see to it. " * 8 + unclosed)), GOOD)
+    assert calls(ask_by(way, "coder", tools=TOOLS)) == [PARIS]
+
+
+@BOTH
+def test_the_recorded_call_that_ends_at_an_opener_in_its_argument_is_corrected(ollama, way):
+    call = ("write_file", {"content": "OPEN"})
+    recorded = CHATS["marker_inside_argument_qwen3_coder"]["response"]["lines"]
+    ollama.script(Fault.raw(recorded), as_json(*call))
+    assert calls(ask_by(way, "coder", tools=[tool("write_file", content="string")])) == [call]
+
+
+def test_a_call_that_is_too_large_to_check_comes_with_a_warning(ollama):
+    ollama.script(Reply(calls=[("add", {"numbers": [1] * 2001})]))
+    [warning] = report(ask("llama", tools=[tool("add", numbers="array")]))["warnings"]
+    assert "checked in full" in warning

@@ -56,7 +56,8 @@ def test_a_dead_runner_passes_and_is_never_taken_for_a_parser(status):
         assert not error_texts.may_be_parsers_refusal(error)
 
 
-def test_whatever_speaks_of_a_process_or_its_socket_is_the_hosts_fault():
+@pytest.mark.parametrize("status", [500, 400], ids=["chat", "embedding"])
+def test_whatever_speaks_of_a_process_or_its_socket_is_the_hosts_fault(status):
     for text in [
         "llama-server error: {}",
         "error unmarshalling llama-server response: unexpected end of JSON input",
@@ -70,7 +71,7 @@ def test_whatever_speaks_of_a_process_or_its_socket_is_the_hosts_fault():
         "exit status 2",
         "panic: runtime error: index out of range",
     ]:
-        assert type(refused(500, text)) is ours.HostUnavailableError, text
+        assert type(refused(status, text)) is ours.HostUnavailableError, text
 
 
 def test_a_picture_that_cannot_be_taken_is_the_callers_mistake():

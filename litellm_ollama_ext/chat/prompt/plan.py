@@ -63,7 +63,11 @@ class Plan:
     """Ollama should hold the model to the body's `format` from the first token."""
     warnings: list[str]
     """What of the request was left out for this model."""
-    path: str = "/api/chat"
+    is_completion: bool = False
+
+    @property
+    def path(self) -> str:
+        return "/api/generate" if self.is_completion else "/api/chat"
 
 
 def make_plan(

@@ -230,7 +230,7 @@ class Attempt:
                 self._is_bare_json = bool(_JSON_START.match(text))  # Tags in it are only data.
             self.answer_length += answered
             self._take_native(self._assembler.whole())
-        is_verbatim = self._is_bare_json or "prompt" in self.plan.body
+        is_verbatim = self._is_bare_json or self.plan.is_completion
         self._pass_on([Text(text)] if is_verbatim else self._reader.content(text))
 
     def _count(self, text: str) -> None:

@@ -5,13 +5,12 @@ count of generated tokens, which is then higher than the lines can explain.
 """
 
 import re
-from collections.abc import Sequence
 
 from .attempt import Attempt
 
 # White space that a parser trims off a healthy reply: one with text, and an empty one.
 _TRIMMED_TOKENS, _BLANK_TOKENS = 5, 2
-_LONGEST_TOKEN = 24
+_LONGEST_TOKEN, _USUAL_TOKEN = 24, 6
 # On average, tokens are no smaller: three letters of a word, four spaces, or any other byte.
 _SMALL_TOKEN = re.compile(rb" ?(?<![0-9A-Z])[A-Za-z][a-z]{0,2}| {1,4}|.", re.DOTALL)
 
@@ -20,7 +19,7 @@ def lost_tokens(attempt: Attempt) -> bool:
     """Whether the model generated clearly more than Ollama's parser let through."""
     # The first test is quick, and nearly always settles it.
     accountable = _accountable_tokens(attempt)
-    return accountable > len(attempt.pieces) and accountable > _most_tokens_in(attempt.pieces)
+    return accountable > len(attempt.pieces) and accountable > _most_tokens_shown(attempt)
 
 
 def may_have_lost_a_call(attempt: Attempt) -> bool:
@@ -33,10 +32,10 @@ def may_have_lost_a_call(attempt: Attempt) -> bool:
 
 
 def was_swallowed(attempt: Attempt) -> bool:
-    """Nothing is left of the answer. Without tools, a reply may be all reasoning."""
+    """Nothing is left of the answer. A reply may be all reasoning, and a completion blank."""
     has_something = attempt.answer_length or attempt.has_tried_to_call
     is_empty = not has_something and (attempt.plan.tools or not attempt.has_reasoned)
-    return bool(is_empty) and lost_tokens(attempt)
+    return bool(is_empty) and not attempt.plan.is_completion and lost_tokens(attempt)
 
 
 def _accountable_tokens(attempt: Attempt) -> int:
@@ -57,18 +56,20 @@ def _accountable_tokens(attempt: Attempt) -> int:
     return attempt.counts.completion_tokens - margin - 1  # One token ends the turn.
 
 
-def _most_tokens_in(pieces: Sequence[str]) -> int:
+def _most_tokens_shown(attempt: Attempt) -> int:
     """An upper bound. Ollama sends a line for each token; its cloud and gateways join several."""
-    if sum(map(_is_several_tokens, pieces)) > len(pieces) // 20:
-        return sum(map(_small_tokens_in, pieces))
-    tokens = sum(map(_most_tokens_in_line, pieces))
+    pieces, longest_single = attempt.pieces, 0 if attempt.model.is_cloud else _USUAL_TOKEN
+    is_joined = [len(piece) > longest_single and _is_several_tokens(piece) for piece in pieces]
+    all_may_be = sum(is_joined) > len(pieces) // 20
+    tokens = sum(
+        _small_tokens_in(piece) if joined or all_may_be else _most_tokens_in_line(piece)
+        for piece, joined in zip(pieces, is_joined, strict=True)
+    )
     return tokens + tokens // 50
 
 
 def _most_tokens_in_line(piece: str) -> int:
     """A parser waits with white space, a possible tag or half a character for the next token."""
-    if _is_several_tokens(piece):
-        return _small_tokens_in(piece)
     word = piece.lstrip()
     space = piece.removesuffix(word)
     if len(word) > 1 and word[0].isalpha():

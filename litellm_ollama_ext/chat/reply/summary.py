@@ -97,6 +97,8 @@ class Summary:
             self.warn(f"Asked again, the model did not make {forgotten} of its calls anew.")
         if len(delivered.valid_calls) < len(calls):
             self.warn("The arguments of a call do not fit its tool's schema.")
+        if not all(call.is_fully_checked for call in calls):
+            self.warn("A call is too large, or its schema too intricate, to be checked in full.")
         if delivered.failed_calls:
             self.warn(
                 "A tool call was not run: it could not be read, names no tool on offer, "
