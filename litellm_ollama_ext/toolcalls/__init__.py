@@ -1,8 +1,8 @@
 """Tool calls written as text: find them, repair them, check them. No I/O, and no LiteLLM.
 
-A reply passes through `reader` -> `scanner` (prose) -> `blocks` (markers) -> `spans` (one possible
-call) -> `bodies` (one parser for each shape) -> `repair` -> `output` -> `repeats` and
-`unknown_markup`. `dialects` holds the tables by which `tags` reads a marker.
+`offer/` has the tools of a request and what the model is told of them. `reader` takes the reply:
+`scan/` finds the calls in it (start at `scan/dialects.py` to add a marker), `repair/` fits each to
+its tool, and `events` come out. `syntax/` reads literals and `schemas/` JSON Schema for them.
 """
 
 from .functions import (

@@ -38,10 +38,10 @@ class Call:
 
 @dataclass(frozen=True, slots=True)
 class FailedCall:
-    """Clearly an attempt to call, from which no call can be made."""
+    """Text that was clearly meant as a call, but from which no call can be made."""
 
     text: str
-    """The attempt as written, with the whitespace around it. A native call is given as JSON."""
+    """As written, with the whitespace around it. A native call is given as JSON."""
     problem: str
     """A sentence for the model."""
     tool: str | None = None

@@ -7,8 +7,7 @@ from typing import Any
 from .events import Call, Event, FailedCall, ReasoningEnded, Text
 from .offer.toolbox import Tool, Toolbox
 from .reader import ReplyReader
-from .repair.coercion import Fitting
-from .repair.repair import fitted_arguments
+from .repair.coercion import ArgumentRepair
 from .scan.bodies.python_calls import read_arguments
 from .syntax.cursor import Malformed, at_once, read_whole
 
@@ -64,7 +63,7 @@ def normalize_tool_args(
     """
     written = dict(arguments) if isinstance(arguments, Mapping) else arguments
     try:
-        return at_once(fitted_arguments(written, Fitting(_tool(schema_or_tool or {}))))
+        return at_once(ArgumentRepair(_tool(schema_or_tool or {})).arguments(written))
     except Malformed as error:
         raise ValueError(f"The arguments cannot be read: {error}.") from None
 

@@ -100,7 +100,7 @@ class ReplyReader:
         output = self._output
         yield from self._scanner.finish(cut_short=cut_short)
         calls: list[Call] = []
-        if self._toolbox and output.thoughts and not (output.has_text or output.has_attempt):
+        if self._toolbox and output.thoughts and not (output.has_text or output.has_tried_to_call):
             trace = "".join(output.thoughts)
             calls = yield from _calls_in_thinking(trace, self._toolbox, cut_short)
         output.finish(calls)
@@ -110,8 +110,8 @@ class ReplyReader:
 
 def _calls_in_thinking(trace: str, toolbox: Toolbox, cut_short: bool) -> Reading[list[Call]]:
     """The last calls that stand together: earlier ones were drafts, or were thought better of."""
-    output = Output()
-    scanner = Scanner(output, toolbox, native=False, in_thinking=True)
+    output = Output(in_thinking=True)
+    scanner = Scanner(output, toolbox, native=False)
     yield from scanner.feed(trace)
     yield from scanner.finish(cut_short=cut_short)
     output.finish(())
@@ -119,15 +119,12 @@ def _calls_in_thinking(trace: str, toolbox: Toolbox, cut_short: bool) -> Reading
     went_on = False
     for event in output.events:
         yield PAUSE
+        if went_on and isinstance(event, Call | FailedCall):
+            calls.clear()
         if isinstance(event, Call):
-            if went_on:
-                calls.clear()
             calls.append(event)
             went_on = False
-        elif isinstance(event, FailedCall):
-            if went_on:
-                calls.clear()
-        elif event.text.strip(" \t\r\n,;") not in ("", "and"):
-            went_on = True
+        elif not isinstance(event, FailedCall):
+            went_on |= event.text.strip(" \t\r\n,;") not in ("", "and")
     # A model that was still thinking when it was cut off had not decided.
     return [] if went_on and cut_short else calls

@@ -7,6 +7,9 @@ from itertools import pairwise
 from litellm_ollama_ext.toolcalls.events import Call, FailedCall, Reasoning, ReasoningEnded, Text
 from litellm_ollama_ext.toolcalls.offer.toolbox import Toolbox
 from litellm_ollama_ext.toolcalls.reader import ReplyReader
+from litellm_ollama_ext.toolcalls.scan.dialects import DIALECTS, Shape
+
+DIALECT_NAMES = sorted([*(name for name, _, _ in DIALECTS), *(shape.value for shape in Shape)])
 
 
 def tool(tool_name, required=(), /, **properties):

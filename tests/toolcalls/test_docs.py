@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 
 from litellm_ollama_ext.toolcalls import limits
-from litellm_ollama_ext.toolcalls.scan.dialects import DIALECTS
-from tests.toolcalls.reading import read
+from tests.toolcalls.reading import DIALECT_NAMES, read
 
 PAGE = (Path(__file__).parents[2] / "docs" / "tool-calling.md").read_text("utf-8")
 
@@ -17,7 +16,7 @@ def section(title):
 
 def test_each_dialect_has_a_row_whose_example_reads_as_that_dialect():
     rows = re.findall(r"^\| `(\w+)` \| .*? \| (`+) ?(.*?) ?\2 \|$", section("Dialects"), re.M)
-    assert sorted(name for name, _, _ in rows) == sorted(row.name for row in DIALECTS)
+    assert sorted(name for name, _, _ in rows) == DIALECT_NAMES
     for name, _, example in rows:
         example = re.sub(r"\bCALL\b", '{"name": "brew", "arguments": ARGS}', example)
         example = re.sub(r"ARGS(?!\])", '{"cups": 2}', example)

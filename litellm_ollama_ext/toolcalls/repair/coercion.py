@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from ..limits import MAX_VALUE_DEPTH
@@ -12,6 +13,11 @@ from ..syntax.literals import read_value
 from .keys import renamed_keys
 from .placeholders import is_placeholder
 
+Arguments = dict[str, Any]
+Path = tuple[str, ...]
+
+_WRAPPING_KEYS = {"arguments", "input", "parameters", "args"}
+_UNNAMED = "every argument needs its name"
 _EXACT_FLOATS = 2**53
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
 _MAY_BE_SEVERAL = re.compile(r"\A\s*([\[(]|\Z)|[,\n]")
@@ -23,31 +29,49 @@ class RawText(str):
     __slots__ = ()
 
 
-class Fitting:
+class ArgumentRepair:
     """Fits one call's arguments to its tool, and notes what it changed."""
 
     def __init__(self, tool: Tool) -> None:
         self.tool = tool
         self.repairs: dict[str, None] = {}
         self.placeholder: str | None = None
-        """A key whose value is one."""
+        """The key of a value that is only a placeholder."""
 
-    def arguments(self, arguments: dict[str, Any]) -> Reading[dict[str, Any]]:
-        return self._members(arguments, self._expanded([self.tool.schema]), ())
+    def arguments(self, written: object, positional: tuple[Any, ...] = ()) -> Reading[Arguments]:
+        """New arguments that fit the tool as far as is certain."""
+        arguments, whole = (yield from _as_object(written)), self._expanded([self.tool.schema])
+        if positional:
+            if len(positional) > 1 or arguments:
+                raise Malformed(_UNNAMED)
+            arguments = self._named(positional[0], whole)
+        elif len(arguments) == 1 and arguments.keys() & _WRAPPING_KEYS.difference(self.tool.keys):
+            with suppress(Malformed):  # all arguments may stand inside one key such as `input`
+                inner = yield from _as_object(*arguments.values())
+                if self.tool.keys or not inner:
+                    arguments, self.repairs["unwrapped"] = inner, None
+        return (yield from self._members(arguments, whole, ()))
 
-    def is_value_of(self, key: str, members: dict[str, Any]) -> bool:
-        """Whether an object can be the value of a parameter, and does not itself name it."""
-        whole = self._expanded([self.tool.schema])
-        parts = self._expanded([part.get("properties", {}).get(key, {}) for part in whole])
-        is_nested = any(key in part.get("properties", ()) for part in parts)
-        names_it = members.keys() == {key} and not is_nested
-        return "object" in _allowed_types(parts) and not names_it
+    def _named(self, value: object, whole: list[Schema]) -> Arguments:
+        """A lone dict stands for the keywords, unless it can be the value of the only parameter."""
+        key = self.tool.keys[0] if len(self.tool.keys) == 1 else None
+        if isinstance(value, dict):
+            parts = self._expanded([part.get("properties", {}).get(key, {}) for part in whole])
+            is_nested = any(key in part.get("properties", ()) for part in parts)
+            names_key = value.keys() == {key} and not is_nested
+            if not key or names_key or "object" not in _allowed_types(parts):
+                self.repairs["unwrapped"] = None
+                return value
+        if key is None:
+            raise Malformed(_UNNAMED)
+        self.repairs["positional"] = None
+        return {key: value}
 
     def _expanded(self, schemas: list[Schema]) -> list[Schema]:
         parts = (part for schema in schemas for part in branches(schema, self.tool.follow))
         return list({id(part): part for part in parts}.values())
 
-    def _value(self, value: Any, schemas: list[Schema], path: tuple[str, ...]) -> Reading[Any]:
+    def _value(self, value: Any, schemas: list[Schema], path: Path) -> Reading[Any]:
         yield PAUSE
         if len(path) > MAX_VALUE_DEPTH:
             raise Malformed(f"it is nested more than {MAX_VALUE_DEPTH} levels deep")
@@ -68,7 +92,7 @@ class Fitting:
             context = " ".join([self.tool.name, *(part.get("description", "") for part in parts)])
             if is_placeholder(typed, key, context):
                 self.placeholder = key
-        return _carried(typed)
+        return _encodable(typed)
 
     def _typed_or_listed(self, value: Any, parts: list[Schema]) -> Reading[Any]:
         """One item where a list of such items is wanted becomes that list."""
@@ -80,9 +104,7 @@ class Fitting:
         is_one = not (isinstance(item, str) and _MAY_BE_SEVERAL.search(item))
         return [item] if is_one and has_type(item, _allowed_types(item_parts)) else typed
 
-    def _members(
-        self, members: dict[str, Any], parts: list[Schema], path: tuple[str, ...]
-    ) -> Reading[dict[str, Any]]:
+    def _members(self, members: Arguments, parts: list[Schema], path: Path) -> Reading[Arguments]:
         declared: dict[str, list[Schema]] = {}
         for part in parts:
             for key, schema in part.get("properties", {}).items():
@@ -99,9 +121,8 @@ class Fitting:
             if key in renames and (yield from self._can_hold(declared[renames[key]], value)):
                 self.repairs[f"key:{key}->{renames[key]}"] = None
                 key = renames[key]
-            fitted[_carried(key)] = yield from self._value(
-                value, declared.get(key, fallback), (*path, key)
-            )
+            schemas = declared.get(key, fallback)
+            fitted[_encodable(key)] = yield from self._value(value, schemas, (*path, key))
         return fitted
 
     def _can_hold(self, schemas: list[Schema], value: object) -> Reading[bool]:
@@ -109,7 +130,18 @@ class Fitting:
         return has_type((yield from _typed(value, parts)), _allowed_types(parts))
 
 
-def _carried(value: Any) -> Any:
+def _as_object(written: object) -> Reading[Arguments]:
+    for _ in range(2):  # a string of JSON is common, and a string of that happens
+        if isinstance(written, str):
+            written = (yield from read_value(written)) if written.strip() else None
+    if written is None or written == []:
+        return {}
+    if not isinstance(written, dict) or not all(isinstance(key, str) for key in written):
+        raise Malformed("the arguments are not a JSON object")
+    return written
+
+
+def _encodable(value: Any) -> Any:
     try:
         _ENCODER.encode(value).encode()
     except (TypeError, ValueError):

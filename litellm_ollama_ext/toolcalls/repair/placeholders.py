@@ -19,8 +19,9 @@ _FREE_TEXT = {
 
 
 def is_placeholder(value: str, key: str, context: str) -> bool:
-    """Its words name the parameter `key`. The surer its form, the looser that may be.
+    """Whether the value's words name the parameter `key`, instead of giving it a value.
 
+    The more signs of a placeholder it has (brackets, "your", "here"), the looser they may fit.
     `context` is the tool's name and the parameter's description.
     """
     form = len(value) <= _LONGEST and _FORM.fullmatch(_HINT.sub("", value))

@@ -18,8 +18,8 @@ _WITH_TOOLS = (*_BLOCKS, *OPENERS.roles, *STRAYS.roles, Role.RESULT, Role.ELEMEN
 _MESSAGE_ENDS = Tags(Role.HEADER, Role.TURN_END)
 _BEFORE_MENTION = (*" ([|*_\"'", *OPENING_QUOTES)
 _AFTER_MENTION = re.compile(r"""\Z|[ .,;:!?)\]|/*_"'”’“»」』…-]|</""")
-# No reasoning begins after a list's bullet, or within a sentence of a script without spaces.
-# Those scripts begin with Thai, at U+0E00.
+# `<think>` is only being named after a list's bullet, or after a character of a script that is
+# written without spaces. In Unicode those scripts begin with Thai, at U+0E00.
 _BEFORE_NAMED_OPENER = re.compile(r"(?:[-*] |[^\W\x00-\u0dff]|[：、，（])\Z")
 
 _tags = cache(Tags)
@@ -28,9 +28,7 @@ _tags = cache(Tags)
 class Blocks:
     """Knows which block is open. Without `spans`, no tools were offered."""
 
-    def __init__(
-        self, cursor: Cursor, output: Output, spans: CallSpans | None, *, in_thinking: bool
-    ) -> None:
+    def __init__(self, cursor: Cursor, output: Output, spans: CallSpans | None) -> None:
         roles = _WITH_TOOLS if spans else _WITHOUT_TOOLS
         self.markers, self.line_markers = _tags(*roles), _tags(*roles, also=(*LINE_WORDS,))
         self.reasoning_ends: Tags | None = None
@@ -39,7 +37,6 @@ class Blocks:
         self._cursor = cursor
         self._output = output
         self._spans = spans
-        self._in_thinking = in_thinking
         self._text_end: Role | None = None
         self._elements_shown: set[str] = set()
         self._looked_ahead_to = 0
@@ -63,7 +60,7 @@ class Blocks:
         self._cursor.advance(len(marker))
         if self._is_markup(marker, tag, is_mention=is_mention):
             return not is_mention
-        # Text that speaks of an opener will speak of its closer too.
+        # After `<think>` was mentioned, a `</think>` is likely to be a mention too.
         self._output.may_be_reasoning &= tag.role is not Role.THINK
         self._pass(marker, self._cursor.offset - len(marker))
         if tag.role is Role.CODE:
@@ -92,9 +89,9 @@ class Blocks:
             output.stray(marker)
         elif is_mention:
             return False
-        elif role is Role.RESULT and output.has_attempt:
+        elif role is Role.RESULT and output.has_tried_to_call:
             output.close()
-        elif self._in_thinking or role not in (Role.THINK, Role.TEXT, Role.THINK_END):
+        elif self._output.in_thinking or role not in (Role.THINK, Role.TEXT, Role.THINK_END):
             return False
         elif role is Role.THINK:
             self._open_reasoning(_tags(Role.THINK_END, word=tag.word))
@@ -102,7 +99,7 @@ class Blocks:
             self._open_text(Role.TEXT_END)
         elif output.may_be_reasoning:
             output.all_was_reasoning(self._cursor.between(0, self._cursor.offset - len(marker)))
-        elif output.has_text or output.has_attempt:
+        elif output.has_text or output.has_tried_to_call:
             output.stray(marker)
         else:
             output.markup()
@@ -125,7 +122,7 @@ class Blocks:
             self._pass(marker, start)
             return False
         elif starts_line and (yield from self._is_ended_by_call(start, ends)):
-            self.reasoning_ends = None  # the call is what ended it
+            self.reasoning_ends = None  # the call ends a think block that has no closer
         else:
             self._output.considered(cursor.since(start))
         return True
@@ -160,19 +157,19 @@ class Blocks:
     def _harmony(self, opener: str) -> Reading[bool]:
         cursor, start = self._cursor, self._cursor.offset
         try:
-            header = yield from read_header(cursor)
+            tool, is_reasoning = yield from read_header(cursor)
         except Malformed:
             self._pass(opener, start)
             return False
-        if cursor.before(start) in _BEFORE_MENTION and self._output.has_text and not header.tool:
+        if cursor.before(start) in _BEFORE_MENTION and self._output.has_text and not tool:
             self.write(cursor.since(start))
             return False
-        if header.tool and (yield from cursor.skip(SPACE)) and (yield from cursor.sees(OPENERS)):
+        if tool and (yield from cursor.skip(SPACE)) and (yield from cursor.sees(OPENERS)):
             self._output.stray(cursor.since(start))  # the call has markers of its own
-        elif header.tool:
+        elif tool:
             cursor.back_to(start)
             return (yield from self._call(opener))
-        elif header.is_reasoning:
+        elif is_reasoning:
             self._open_reasoning(_MESSAGE_ENDS)
         else:
             self._open_text(Role.TURN_END)

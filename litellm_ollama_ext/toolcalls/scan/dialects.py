@@ -2,7 +2,6 @@
 
 import re
 from enum import Enum, auto
-from typing import NamedTuple
 
 
 class Role(Enum):
@@ -57,7 +56,7 @@ ROLES = (
 EDGE_WORDS = re.compile(r"^(start|begin|end|stop)\b ?| (start|begin|prefix|end|suffix|stop|close)$")
 END_WORDS = re.compile(r"^(end|stop)\b| (end|suffix|stop|close)$")
 
-REACT_ACTION, REACT_INPUT = "Action:", "Action Input:"
+REACT_ACTION = "Action:"
 WORDS = {
     "functools": Role.EVERYDAY,
     "<|start|>assistant": Role.HEADER,
@@ -80,66 +79,49 @@ DATA_LABEL = re.compile(r"|json[c5l]?|xml")
 CALL_LABEL = re.compile(r"(tool|function)[_-]?(calls?|use|code)|tool|action")
 """Of code fences. Any other label is that of a programming language."""
 
-MISTRAL_CALL_ID = "[CALL_ID]"
-GEMMA_LEAD = "call:"
-GEMMA_ENDS = ("<tool_call|>", "<end_function_call>")
-DEEPSEEK_LEAD = "function"
-
 
 class Shape(Enum):
-    """How the name and the arguments are written. Any shape is read after any wrapper."""
+    """How the name and the arguments are written. Any shape is read after any wrapper.
 
-    JSON = "the name inside JSON"
-    KEYED = "the name as a key, or first of a pair"
-    FLAT = "the name among the arguments"
-    NAMED = "name, then JSON"
-    TAGS = "values in tags"
-    PYTHON = "Python literals"
-    BRACES = "Gemma braces"
-    HARMONY = "header, then JSON"
-    REACT = "two labelled lines"
+    The value is the dialect that a call is reported as, unless `DIALECTS` has a row for it.
+    """
 
-
-class Dialect(NamedTuple):
-    """What a call is reported as: the first row with its shape that finds its last marker."""
-
-    name: str
-    shape: Shape
-    marker: str = ""
+    JSON = "hermes"  # the name inside JSON
+    KEYED = "name_as_key"  # or as the first of a pair
+    FLAT = "flat"  # the name among the arguments
+    NAMED = "name_then_json"
+    TAGS = "glm"  # raw values in tags
+    PYTHON = "pythonic"
+    BRACES = "gemma4"  # bare keys and raw strings
+    HARMONY = "harmony"  # a header, then JSON
+    REACT = "react"  # two labelled lines
 
 
 DIALECTS = (
-    Dialect("bare_json", Shape.JSON, "^$"),
-    Dialect("fenced_json", Shape.JSON, "```"),
-    Dialect("hermes_tools", Shape.JSON, "<tools>"),
-    Dialect("llama_python_tag", Shape.JSON, "python_tag"),
-    Dialect("mistral_array", Shape.JSON, "TOOL_CALLS"),
-    Dialect("granite", Shape.JSON, r"<\|tool_call\|>|<function_call>"),
-    Dialect("phi", Shape.JSON, "functools"),
-    Dialect("cohere", Shape.JSON, "START_ACTION"),
-    Dialect("nemotron", Shape.JSON, "TOOLCALL"),
-    Dialect("hermes", Shape.JSON),
-    Dialect("name_as_key", Shape.KEYED),
-    Dialect("flat", Shape.FLAT),
-    Dialect("mistral_args", Shape.NAMED, r"^\["),
-    Dialect("llama_function", Shape.NAMED, "<function="),
-    Dialect("kimi", Shape.NAMED, "argument_begin|section_begin"),
-    Dialect("deepseek", Shape.NAMED, "tool.sep|｜"),
-    Dialect("name_then_json", Shape.NAMED),
-    Dialect("harmony", Shape.HARMONY),
-    Dialect("react", Shape.REACT),
-    Dialect("qwen_xml", Shape.TAGS, "function="),
-    Dialect("deepseek_dsml", Shape.TAGS, "DSML"),
-    Dialect("invoke", Shape.TAGS, "="),
-    Dialect("glm", Shape.TAGS),
-    Dialect("lfm2", Shape.PYTHON, "tool_call_start"),
-    Dialect("olmo3", Shape.PYTHON, "<function_calls>"),
-    Dialect("gemma_tool_code", Shape.PYTHON, "```tool_"),
-    Dialect("pythonic", Shape.PYTHON),
-    Dialect("functiongemma", Shape.BRACES, "start_function_call"),
-    Dialect("gemma4", Shape.BRACES),
+    ("bare_json", Shape.JSON, "^$"),
+    ("fenced_json", Shape.JSON, "```"),
+    ("hermes_tools", Shape.JSON, "<tools>"),
+    ("llama_python_tag", Shape.JSON, "python_tag"),
+    ("mistral_array", Shape.JSON, "TOOL_CALLS"),
+    ("granite", Shape.JSON, r"<\|tool_call\|>|<function_call>"),
+    ("phi", Shape.JSON, "functools"),
+    ("cohere", Shape.JSON, "START_ACTION"),
+    ("nemotron", Shape.JSON, "TOOLCALL"),
+    ("mistral_args", Shape.NAMED, r"^\["),
+    ("llama_function", Shape.NAMED, "<function="),
+    ("kimi", Shape.NAMED, "argument_begin|section_begin"),
+    ("deepseek", Shape.NAMED, "tool.sep|｜"),
+    ("qwen_xml", Shape.TAGS, "function="),
+    ("deepseek_dsml", Shape.TAGS, "DSML"),
+    ("invoke", Shape.TAGS, "="),
+    ("lfm2", Shape.PYTHON, "tool_call_start"),
+    ("olmo3", Shape.PYTHON, "<function_calls>"),
+    ("gemma_tool_code", Shape.PYTHON, "```tool_"),
+    ("functiongemma", Shape.BRACES, "start_function_call"),
 )
+"""A name, a shape, and a pattern for the last marker before the arguments. The first row wins."""
 
 
 def dialect_name(shape: Shape, marker: str) -> str:
-    return next(d.name for d in DIALECTS if d.shape is shape and re.search(d.marker, marker))
+    names = (name for name, its, pattern in DIALECTS if its is shape and re.search(pattern, marker))
+    return next(names, shape.value)

@@ -41,7 +41,7 @@ class Flow:
             self._held.append(space)
 
     def hold(self, text: str) -> None:
-        """Text that a cut would remove, and further text would release."""
+        """Text that is dropped if a cut comes next, and shown if more text does."""
         self._held.append(text)
 
     def cut(self) -> None:
@@ -69,30 +69,35 @@ def _leading_space(text: str) -> str:
 
 
 class Output:
-    def __init__(self) -> None:
+    """With `in_thinking`, the text is a finished trace in which a call is being looked for."""
+
+    def __init__(self, *, in_thinking: bool = False) -> None:
+        self.in_thinking = in_thinking
         self.events: deque[Event] = deque()
         self.lead_in = LeadIn()
         self.thoughts: list[str] = []
         """All reasoning as written, in case the reply holds nothing else."""
         self.may_be_reasoning = True
-        """A lone closer could still show that all so far was reasoning."""
+        """A lone `</think>` could still show that all the text so far was reasoning."""
         self.closed = False
         """The model began to make up a tool's result."""
         self._text = Flow(lambda text: self.events.append(Text(text)))
         self._reasoning = Flow(lambda text: self.events.append(Reasoning(text)))
         self.considering = False
+        """The reasoning so far ends with a call, which is held."""
+        self.beside_call = False
+        """Nothing but whitespace has come since the last call."""
         self._doubtful: list[tuple[Sequence[Outcome], str]] = []
         self._doubtful_count = 0
-        self._attempted = False
-        self.beside_call = False
+        self._has_reported = False
 
     @property
     def has_text(self) -> bool:
         return self._text.started
 
     @property
-    def has_attempt(self) -> bool:
-        return self._attempted or bool(self._doubtful)
+    def has_tried_to_call(self) -> bool:
+        return self._has_reported or bool(self._doubtful)
 
     @property
     def follows_call(self) -> bool:
@@ -133,7 +138,7 @@ class Output:
     def calls(self, outcomes: Sequence[Outcome]) -> None:
         self.confirm_doubtful()
         self._release_considered()
-        self._attempted = True
+        self._has_reported = True
         for outcome in outcomes:
             self.beside_call = isinstance(outcome, Call)
             if isinstance(outcome, Call):
@@ -201,7 +206,7 @@ class Output:
         self.events.append(ReasoningEnded(written))
         self.thoughts.append(written)
         self.lead_in = LeadIn()
-        self.may_be_reasoning = self._attempted = self.beside_call = self._text.started = False
+        self.may_be_reasoning = self._has_reported = self.beside_call = self._text.started = False
         self._text.cut()
 
     def close(self) -> None:

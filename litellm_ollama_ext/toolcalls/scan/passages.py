@@ -51,7 +51,7 @@ class Passages:
             self._write(character)
 
     def inline_code(self, ticks: int, way_out: Markers | None) -> Reading[None]:
-        """A lone backtick must not hide much: code ends with its line, or markup with a blank."""
+        """If it is never closed, it ends with its line; if it holds markup, at a blank line."""
         is_markup = (yield from self._cursor.peek()) in ("<", "{", "[")
         while stop := (yield from self.flow(_IN_CODE)):
             if stop == "`":
@@ -85,7 +85,7 @@ class Passages:
                     depth -= 1
 
     def html_code(self, *, is_block: bool) -> Reading[None]:
-        """From `<code>` to its closer. Within a line, the opener may be a mere word."""
+        """From `<code>` to its closer. In mid-line and before a space, it is only a mention."""
         cursor = self._cursor
         if not is_block and (yield from cursor.peek()).isspace():
             return

@@ -22,27 +22,20 @@ _KEYED_OBJECT = rf"""\{{(?=\s{{0,{_LONGEST_INDENT}}}+(?:["']|\Z))"""
 _STOP = re.compile(
     f"(?=[`\n{{{re.escape(OPENERS.initials)}])(?:[`\n]|{_KEYED_OBJECT}|{OPENERS.candidate.pattern})"
 )
-"""Where prose may end. One set of tags has the same candidates as any other."""
+"""Where prose may end. `OPENERS` stands for all tags here: each set matches the same pattern."""
 _BRACKETS = re.compile(r"[][{}()<> ,]{16,}(?=[][{}()<>,][][{}()<> ,]{3})")
-"""A run of them in which no marker begins, and which `_STOP` would be slow to cross."""
+"""A long run of brackets in which no marker begins. `_STOP` would be slow to cross it."""
 
 
 class Scanner:
-    """With `in_thinking`, the text is a finished trace in which a call is being looked for."""
-
-    def __init__(
-        self, output: Output, toolbox: Toolbox | None, *, native: bool, in_thinking: bool = False
-    ) -> None:
+    def __init__(self, output: Output, toolbox: Toolbox | None, *, native: bool) -> None:
         self._cursor = cursor = Cursor()
         self._output = output
-        self._in_thinking = in_thinking
-        self._spans: CallSpans | None = None
-        if toolbox:
-            self._spans = CallSpans(cursor, output, toolbox, native=native, in_thinking=in_thinking)
-        self._blocks = Blocks(cursor, output, self._spans, in_thinking=in_thinking)
+        self._spans = CallSpans(cursor, output, toolbox, native=native) if toolbox else None
+        self._blocks = Blocks(cursor, output, self._spans)
         self._write, self._passages = self._blocks.write, self._blocks.passages
         self._starts_line = True
-        """Also true just after markup: wherever a call can stand alone."""
+        """Also true just after markup, where a call without markers may begin too."""
         self._scan = self._run()
 
     def feed(self, text: str) -> Reading[None]:
@@ -81,7 +74,7 @@ class Scanner:
         elif character == "{":
             yield from self._brace()
         elif character.isalpha() and (not self._spans or cursor.before(cursor.offset).isalnum()):
-            yield from self._passages.step()  # no word is a marker here
+            yield from self._passages.step()  # `functools` within a word is no marker
         elif marker := (yield from cursor.sees(self._blocks.markers)):
             self._starts_line = yield from self._blocks.act_on(marker, starts_line=False)
         else:
@@ -95,7 +88,11 @@ class Scanner:
         markers = self._blocks.line_markers if is_content else self._blocks.markers
         if marker := (yield from cursor.sees(markers)):
             self._starts_line = yield from self._blocks.act_on(marker, starts_line=True)
-        elif is_content and self._output.has_attempt and (yield from cursor.sees(RESULT_STARTS)):
+        elif (
+            is_content
+            and self._output.has_tried_to_call
+            and (yield from cursor.sees(RESULT_STARTS))
+        ):
             self._output.close()
         elif first in FENCE_RUNS:
             yield from self._code(first, starts_line=True)
@@ -107,11 +104,11 @@ class Scanner:
         cursor, start = self._cursor, self._cursor.offset
         depth = 0
         if self._spans and not self._continues_expression():
-            attempt = self._spans.attempt()
-            self._starts_line = yield from self._spans.unmarked(attempt, start)
+            span = self._spans.begin()
+            self._starts_line = yield from self._spans.unmarked(span, start)
             if self._starts_line:
                 return
-            depth = attempt.open_lists + (attempt.literals.depth if attempt.literals else 0)
+            depth = span.open_lists + (span.literals.depth if span.literals else 0)
             self._release(start)
         if cursor.offset == start and first in ("{", "["):
             yield from self._passages.step()
@@ -120,7 +117,7 @@ class Scanner:
 
     def _continues_expression(self) -> bool:
         """Whether the line is, say, an item of a list in code that has no fence."""
-        if self._output.follows_call or self._in_thinking:
+        if self._output.follows_call or self._output.in_thinking:
             return False
         return bool(_OPEN_EXPRESSION.search(self._cursor.before(self._cursor.offset, _LOOK_BEHIND)))
 
@@ -131,14 +128,14 @@ class Scanner:
         self._cursor.back_to(start + len(text))
 
     def _brace(self) -> Reading[None]:
-        """JSON in mid-sentence is a call in thinking or before a closer. Its strings hold none."""
+        """JSON in mid-sentence: a call in thinking or before a closer, and otherwise prose."""
         cursor, start = self._cursor, self._cursor.offset
         cursor.advance()
         first = yield from cursor.skip(SPACE, _LONGEST_INDENT)
         cursor.back_to(start)
         if first not in QUOTES or self._blocks.reasoning_ends:
             yield from self._passages.step()
-        elif self._in_thinking:
+        elif self._output.in_thinking:
             yield from self._unmarked("{")
         elif self._spans and (yield from self._spans.before_closer()):
             self._starts_line = True
@@ -175,10 +172,10 @@ class Scanner:
         is_source = not (says_call or DATA_LABEL.fullmatch(label))
         may_hold_calls = opener[0] == "`" and not (is_source and self._output.has_text)
         if self._spans and may_hold_calls and not self._blocks.reasoning_ends:
-            attempt = self._spans.attempt(opener, marked=says_call)
-            attempt.in_fence, attempt.is_wary = True, is_source
+            span = self._spans.begin(opener, marked=says_call)
+            span.in_fence, span.is_wary = True, is_source
             yield from cursor.skip(SPACE)
-            self._starts_line = yield from self._spans.unmarked(attempt, start)
+            self._starts_line = yield from self._spans.unmarked(span, start)
             if self._starts_line:
                 return
             cursor.reread_from(inside)

@@ -9,7 +9,7 @@ from ..offer.tool_names import words
 from ..syntax.cursor import Markers
 from .dialects import EDGE_WORDS, END_WORDS, LINE_WORDS, ROLES, WORDS, Role
 
-# Each beginning of `_INSIDE` or `_SQUARE` matches it too, which shows when to wait for more.
+# `_INSIDE` and `_SQUARE` also match every prefix of what they match, so `_BEGUN` can reuse them.
 _NAME = r"(?=[\w/|｜$])[\w/:.▁$\\-]{0,64}+(?:[|｜][\w/:.▁|｜ \\-]{0,64}+| \w{0,16}+)?"
 _INSIDE = _NAME + r"(?:=[^<>{\n]{0,300}+)?"
 _SQUARE = r"(?:\|/?|[A-Za-z/])[\w \\-]{0,32}+\|?"
@@ -76,7 +76,7 @@ def _bracket(opener: str, element: str) -> str:
 
 
 def _meaning(bracket: str, element: str, sign: str, closes: bool) -> tuple[Role, str]:
-    """From the first row that any part of the name matches: a prefix matches only the last."""
+    """Each part of `ns:name` is tried. The first row wins, and a namespace fits only the last."""
     parts = filter(None, _NAMESPACE_BREAK.split(element.replace("▁", " ")))
     phrases = [" ".join(words(part)) for part in parts]
     for (pattern, opening, closing), phrase in product(ROLES, reversed(phrases)):

@@ -1,6 +1,6 @@
 """A reply that opens in markup unknown to us and names a tool is a failed call.
 
-Its correction gives a dialect that we have never seen a way through.
+The correction asks for JSON, so a model with a dialect that we have never seen can still call.
 """
 
 import re
@@ -22,7 +22,7 @@ _UNKNOWN_ROLES = (Role.TOKEN, Role.ELEMENT, Role.EVERYDAY)
 _LISTINGS = ("tools", "functions")
 _WORD = re.compile(r"\w+(?:[.-]\w+)*")
 _WORD_OF_PROSE = re.compile(r"\w |^\]\(")
-# In these two, a null stands for the tool's name.
+# In these two, a NUL character stands for the tool's name.
 _IN_SENTENCE = re.compile(r"\w,? \0([.,!?]| \w+([ .,!?]|$))|\0( \w+){2}[ .,!?][^<]*$")
 _BETWEEN_MARKERS = re.compile(r"(\[[A-Z_]+\]|<<\w+>>)\s*\0\s*(\[[A-Z]|<<)")
 # How many words may come before the name. Control tokens leave no doubt that it is markup.

@@ -109,7 +109,7 @@ class Cursor:
         return self.between(max(offset - count, 0), offset)
 
     def back_to(self, offset: int) -> None:
-        """Undo a look ahead that cannot be repeated over the same text."""
+        """Undo a look ahead that is short or made only once. Otherwise use `reread_from`."""
         if offset < self._window_start:
             self._show(offset, _SLICE)
         self.index = offset - self._window_start

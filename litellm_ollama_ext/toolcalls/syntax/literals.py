@@ -9,7 +9,7 @@ from .cursor import SPACE, Cursor, Malformed, Markers, Reading, at_once, read_wh
 from .escapes import read_escape, with_pairs_joined
 
 QUOTES = ('"', "'")
-WORD = re.compile(r"[\w.+-]*")
+_WORD = re.compile(r"[\w.+-]*")
 CUT_OFF = "it stops before it is complete"
 
 _CONSTANTS = {"true": True, "false": False, "null": None}
@@ -22,8 +22,8 @@ _IN_KEY = {quote: re.compile(rf"[^{quote}\\\n]*") for quote in QUOTES}
 _BARE_KEY = re.compile(r"[^:,{}()<>\"'`\n]*")
 _PYTHON_STRING = Markers(*(r + quote * n for r in ("", "r") for quote in QUOTES for n in (1, 3)))
 _PYTHON_NUMBER = re.compile(r"[+-]?[0-9]+(_[0-9]+)*(\.[0-9]+)?")
-GEMMA_QUOTES = ('<|"|>', "<escape>")
-SAME_GEMMA_QUOTE = {quote: Markers(quote) for quote in GEMMA_QUOTES}
+GEMMA_QUOTES = {quote: Markers(quote) for quote in ('<|"|>', "<escape>")}
+"""Each delimiter, and what closes a string that it opened."""
 GEMMA_QUOTE = Markers(*GEMMA_QUOTES)
 
 
@@ -63,13 +63,13 @@ class JsonLiterals:
 
     def scalar(self, first: str) -> Reading[Any]:
         if first in QUOTES:
-            return (yield from self._string(first, _IN_STRING))
-        word = yield from self.cursor.read(WORD, _LONGEST_WORD)
+            self.cursor.advance()
+            return (yield from self._quoted(first, _IN_STRING[first]))
+        word = yield from self.cursor.read(_WORD, _LONGEST_WORD)
         if self.cursor.exhausted and self.depth:  # 12 may have been going to be 125
             raise Malformed(CUT_OFF)
-        return self.word(word)
-
-    def word(self, word: str) -> Any:
+        if self.is_python and _PYTHON_NUMBER.fullmatch(word):
+            word = word.removeprefix("+").replace("_", "")
         return _word_value(word)
 
     def enter(self) -> None:
@@ -109,28 +109,23 @@ class JsonLiterals:
 
     def key(self) -> Reading[str]:
         """A key and its colon."""
-        first = yield from self.cursor.peek()
-        if first in QUOTES:
-            key = yield from self._string(first, _IN_KEY)
-        else:
-            key = (
-                (yield from self.cursor.read(_BARE_KEY, MAX_NAME_LENGTH)) if self.bare_keys else ""
-            )
-            if not (key := key.strip()):
-                raise Malformed("a key in double quotes is missing")
-        yield from self.cursor.skip(SPACE)
-        if not (yield from self.cursor.accept(":")):
+        cursor, key = self.cursor, ""
+        if (first := (yield from cursor.peek())) in QUOTES:
+            cursor.advance()
+            key = yield from self._quoted(first, _IN_KEY[first])
+        elif self.bare_keys:
+            key = (yield from cursor.read(_BARE_KEY, MAX_NAME_LENGTH)).strip()
+        if not (key or first in QUOTES):
+            raise Malformed("a key in double quotes is missing")
+        yield from cursor.skip(SPACE)
+        if not (yield from cursor.accept(":")):
             raise Malformed("a colon is missing after a key")
         return key
-
-    def _string(self, quote: str, inside: dict[str, re.Pattern[str]]) -> Reading[str]:
-        self.cursor.advance()
-        return (yield from self._quoted(quote, inside[quote]))
 
     def gemma_string(self, quote: str) -> Reading[str]:
         """From just after a delimiter to the next equal one. Nothing is escaped."""
         start = self.cursor.offset
-        if not (yield from self.cursor.until(SAME_GEMMA_QUOTE[quote])):
+        if not (yield from self.cursor.until(GEMMA_QUOTES[quote])):
             raise Malformed("a string is not closed")
         text = self.cursor.since(start)
         self.cursor.advance(len(quote))
@@ -179,11 +174,6 @@ class PythonLiterals(JsonLiterals):
         if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
             return (yield from self.gemma_string(quote))
         return (yield from super().scalar(first))
-
-    def word(self, word: str) -> Any:
-        if _PYTHON_NUMBER.fullmatch(word):
-            word = word.removeprefix("+").replace("_", "")
-        return super().word(word)
 
 
 def read_value(text: str) -> Reading[Any]:

@@ -4,8 +4,7 @@ import random
 
 import pytest
 
-from litellm_ollama_ext.toolcalls.scan.dialects import DIALECTS
-from tests.toolcalls.reading import collapsed, exact, read, split, tool
+from tests.toolcalls.reading import DIALECT_NAMES, collapsed, exact, read, split, tool
 from tests.toolcalls.writers import WRITERS
 
 ROUNDS = 15
@@ -119,6 +118,4 @@ def test_a_call_quoted_in_an_argument_is_data(variant):
 
 def test_every_dialect_has_a_writer():
     # The flat form has no room for a parameter called `action`.
-    assert {row.name for row in DIALECTS} - {"flat"} == {
-        variant.partition("/")[0] for variant in WRITERS
-    }
+    assert set(DIALECT_NAMES) - {"flat"} == {variant.partition("/")[0] for variant in WRITERS}

@@ -4,17 +4,10 @@ import re
 from typing import Any
 
 from ...syntax.cursor import SPACE, Cursor, Malformed, Markers, Reading
-from ...syntax.literals import (
-    CUT_OFF,
-    GEMMA_QUOTE,
-    GEMMA_QUOTES,
-    QUOTES,
-    SAME_GEMMA_QUOTE,
-    JsonLiterals,
-)
-from ..dialects import GEMMA_ENDS
+from ...syntax.literals import CUT_OFF, GEMMA_QUOTE, GEMMA_QUOTES, QUOTES, JsonLiterals
 
-_QUOTE_OR_END = Markers(*GEMMA_QUOTES, *GEMMA_ENDS, "\n")
+_CALL_ENDS = ("<tool_call|>", "<end_function_call>")
+_QUOTE_OR_END = Markers(*GEMMA_QUOTES, *_CALL_ENDS, "\n")
 _AFTER_VALUE = (",", "}", "]")
 # Deeper down the keys are not known, so only a string free of all punctuation has one reading.
 _PLAIN_NESTED = re.compile(r"[^,{}\[\]<]+(?=[}\]]|,\w+:|,<)")
@@ -38,21 +31,19 @@ class GemmaLiterals(JsonLiterals):
         if first in QUOTES:
             return (yield from super().scalar(first))
         if quote := (yield from self.cursor.take(GEMMA_QUOTE)):
-            return (yield from self._raw_string(SAME_GEMMA_QUOTE[quote], opened=True))
+            return (yield from self._raw_string(GEMMA_QUOTES[quote], opened=True))
         start = self.cursor.offset
         try:
             value = yield from super().scalar(first)
             ahead = yield from self.cursor.skip(SPACE)
-            if ahead in _AFTER_VALUE or (ahead == "<" and not (yield from self._sees_quote())):
+            is_closer = ahead == "<" and not (yield from self.cursor.sees(GEMMA_QUOTE))
+            if is_closer or ahead in _AFTER_VALUE:
                 return value
         except Malformed:
             if self.cursor.exhausted:
                 raise
         self.cursor.back_to(start)
         return (yield from self._raw_string(_QUOTE_OR_END, opened=False))
-
-    def _sees_quote(self) -> Reading[bool]:
-        return bool((yield from self.cursor.sees(GEMMA_QUOTE)))
 
     def _raw_string(self, ends: Markers, *, opened: bool) -> Reading[str]:
         cursor = self.cursor
@@ -64,7 +55,7 @@ class GemmaLiterals(JsonLiterals):
             after = cursor.offset
             if (yield from cursor.skip(SPACE)) in _AFTER_VALUE:
                 return text
-            if cursor.exhausted or (yield from cursor.sees(_QUOTE_OR_END)) in GEMMA_ENDS:
+            if cursor.exhausted or (yield from cursor.sees(_QUOTE_OR_END)) in _CALL_ENDS:
                 cursor.back_to(after)  # the final brace is what is missing
                 return text
         length = self._length_without_delimiter(text + end, opened=opened)
@@ -76,7 +67,7 @@ class GemmaLiterals(JsonLiterals):
 
     def _length_without_delimiter(self, text: str, *, opened: bool) -> int | None:
         brace = self._final_brace(text, opened=opened)
-        if brace is None and not text.endswith(GEMMA_QUOTES):
+        if brace is None and not text.endswith(GEMMA_QUOTE.literals):
             return None  # the reply may have stopped inside the string
         if self.depth > 1:
             plain = _PLAIN_NESTED.match(text)
@@ -85,7 +76,7 @@ class GemmaLiterals(JsonLiterals):
         return brace if key is None else key
 
     def _final_brace(self, text: str, *, opened: bool) -> int | None:
-        ends = [index for end in GEMMA_ENDS if (index := text.find(end)) >= 0]
+        ends = [index for end in _CALL_ENDS if (index := text.find(end)) >= 0]
         if not ends and (opened or (self.cursor.cut_short and self.cursor.exhausted)):
             return None
         body = text[: min(ends, default=len(text))].rstrip()

@@ -8,18 +8,23 @@ from typing import Any
 from ...limits import MAX_HELD_CALLS
 from ...offer.toolbox import Tool, Toolbox
 from ...repair.repair import Draft
-from ...syntax.cursor import SPACE, Cursor, Malformed, Reading
+from ...syntax.cursor import SPACE, Cursor, Malformed, Markers, Reading
 from ...syntax.literals import JsonLiterals, put
 from ..dialects import Shape, dialect_name
+from ..passages import FENCE_RUNS
 from ..tags import CLOSERS
 
 _QUOTED_OBJECT = r'"{\"'
+_FENCE = Markers("```")
+_FENCE_OPENERS = Markers("```", "```json", "```xml", "```python", "```tool_code", "```tool_call")
 _BETWEEN_ITEMS = re.compile(r"[\s,;}]*")  # commas get lost, and braces doubled
 _MAX_OPEN_LISTS = 3
 
 
 @dataclass
-class Attempt:
+class Span:
+    """The parsers of the bodies read from its cursor, and note here what they find."""
+
     cursor: Cursor
     toolbox: Toolbox
     marker: str = ""
@@ -27,13 +32,13 @@ class Attempt:
     marked: bool = False
     """Explicit markers say that this is a call."""
     expected: bool = False
-    """A marker came just before, so even a body without a name is a try at a call."""
+    """A marker came just before, so even a body without a name is a failed call, not text."""
     in_thinking: bool = False
     """The flat form counts, and so does JSON in mid-sentence."""
     after_text: bool = False
 
-    drafts: list[tuple[Draft, int, int]] = field(default_factory=list)
-    """Each whole call so far, with where it starts and ends."""
+    drafts: list[Draft] = field(default_factory=list)
+    """Each whole call so far."""
     call_like: bool = False
     """If reading fails now, a call has failed; otherwise this was text all along."""
     tool: Tool | None = None
@@ -48,7 +53,7 @@ class Attempt:
     """Ordinary text has its markers too, so only a form that leaves no doubt counts."""
     in_fence: bool = False
     is_wary: bool = False
-    """It stands in source code or a sentence, so what is no sound call is text."""
+    """It stands in source code or a sentence, so a call that fails is just text."""
     open_lists: int = 0
     literals: JsonLiterals | None = None
     """The JSON reader in use, which knows how many brackets are open."""
@@ -61,8 +66,8 @@ class Attempt:
         if len(self.drafts) == MAX_HELD_CALLS:
             self.call_like, self.is_wary = True, False
             raise Malformed(f"there are more than {MAX_HELD_CALLS} calls in one list")
-        draft = Draft(name, arguments, dialect_name(shape, self.marker), positional, self.mended)
-        self.drafts.append((draft, start, self.cursor.offset))
+        dialect, end = dialect_name(shape, self.marker), self.cursor.offset
+        self.drafts.append(Draft(name, arguments, dialect, positional, self.mended, start, end))
         self.tool, self.mended = None, False
 
     def items(self, read_item: Callable[[], Reading[None]]) -> Reading[None]:
@@ -79,6 +84,18 @@ class Attempt:
             if not ahead or (yield from cursor.sees(CLOSERS)) or (yield from cursor.accept("]")):
                 break
         self.open_lists -= 1
+
+    def open_fence(self) -> Reading[None]:
+        """Pass a code fence that stands inside a call's markers."""
+        if not self.in_fence and (yield from self.cursor.take(_FENCE_OPENERS)):
+            self.in_fence = True
+            yield from self.cursor.skip(SPACE)
+
+    def close_fence(self) -> Reading[None]:
+        cursor = self.cursor
+        if self.in_fence and (yield from cursor.skip(SPACE)) and (yield from cursor.take(_FENCE)):
+            yield from cursor.skip(FENCE_RUNS["`"])
+            self.in_fence = False
 
     def is_name(self, key: str) -> bool:
         """Whether a string in JSON may stand for a tool, with no "name" to say so."""
@@ -103,8 +120,9 @@ class Attempt:
             return (yield from self.cursor.peek(len(_QUOTED_OBJECT))) == _QUOTED_OBJECT
         return first == "{"
 
-    def arguments(self, literals: JsonLiterals) -> Reading[object]:
+    def arguments(self, literals: JsonLiterals | None = None) -> Reading[object]:
         """The arguments that end the call, so that their final brace can be mended."""
+        literals = literals or self.json()
         if (yield from self.cursor.peek()) != "{":
             return (yield from literals.value())
         literals.enter()

@@ -1,13 +1,12 @@
 """Harmony messages: a header names a channel and perhaps a recipient, and the text follows."""
 
 import re
-from typing import NamedTuple
 
 from ...limits import MAX_NAME_LENGTH
 from ...syntax.cursor import SPACE, Cursor, Malformed, Markers, Reading
 from ..dialects import Shape
 from ..tags import CLOSERS
-from .drafts import Attempt
+from .drafts import Span
 
 _MESSAGE = "<|message|>"
 _TOKENS = Markers("<|start|>", "<|channel|>", "<|constrain|>", _MESSAGE)
@@ -17,13 +16,8 @@ _HEADER_WORDS = ("commentary", "analysis", "final", "assistant", "json", "code")
 _MAX_PARTS = 12
 
 
-class Header(NamedTuple):
-    tool: str
-    is_reasoning: bool
-
-
-def read_header(cursor: Cursor) -> Reading[Header]:
-    """From the header's first character to the start of the message."""
+def read_header(cursor: Cursor) -> Reading[tuple[str, bool]]:
+    """Read up to the message. Returns the tool that it goes to, and whether it is reasoning."""
     recipient, is_reasoning = "", False
     for _ in range(_MAX_PARTS):
         part = (yield from cursor.take(_TOKENS)) or (yield from cursor.read(_WORD, MAX_NAME_LENGTH))
@@ -31,7 +25,7 @@ def read_header(cursor: Cursor) -> Reading[Header]:
             recipient = part.removeprefix("to=")
         elif part == _MESSAGE or (recipient and (yield from cursor.peek()) == "{"):
             tool = "" if recipient in ("self", "user") else recipient
-            return Header(tool, is_reasoning or recipient == "self")
+            return tool, is_reasoning or recipient == "self"
         elif part not in _TOKENS and not part.startswith(_HEADER_WORDS):
             break
         is_reasoning |= part == "analysis"
@@ -39,22 +33,22 @@ def read_header(cursor: Cursor) -> Reading[Header]:
     raise Malformed("the message header is not closed")
 
 
-def read_harmony_call(attempt: Attempt) -> Reading[None]:
-    cursor, toolbox = attempt.cursor, attempt.toolbox
+def read_harmony_call(span: Span) -> Reading[None]:
+    cursor, toolbox = span.cursor, span.toolbox
     start = cursor.offset
-    name = (yield from read_header(cursor)).tool.removeprefix("functions.")
-    if not name:
+    recipient, _ = yield from read_header(cursor)
+    if not (name := recipient.removeprefix("functions.")):
         raise Malformed("the message has no recipient")
     if not toolbox.find(name):  # where tokens were removed, the next words stick to the name
         name = _STUCK_WORDS.sub("", name)
-    attempt.tool = toolbox.find(name)
-    if not (attempt.tool or "functions." in (header := cursor.since(start)) or "<|" in header):
+    span.tool = toolbox.find(name)
+    if not (span.tool or "functions." in (header := cursor.since(start)) or "<|" in header):
         raise Malformed("it is an assignment")
-    attempt.call_like = True
+    span.call_like = True
     yield from cursor.skip(SPACE)
-    if (yield from attempt.sees_arguments()):
-        attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.HARMONY, start)
+    if (yield from span.sees_arguments()):
+        span.add(name, (yield from span.arguments()), Shape.HARMONY, start)
     elif (yield from cursor.sees(CLOSERS)):
-        attempt.add(name, {}, Shape.HARMONY, start)
+        span.add(name, {}, Shape.HARMONY, start)
     else:
         raise Malformed("the arguments are not a JSON object")

@@ -9,7 +9,7 @@ from ...schemas.subschemas import declared_types, standard
 from ...syntax.cursor import SPACE, Malformed, Reading
 from ...syntax.literals import JsonLiterals, put
 from ..dialects import Shape
-from .drafts import Attempt
+from .drafts import Span
 
 _NAME_KEYS = ("name", "tool_name", "tool", "function", "function_name", "recipient_name")
 _ARGUMENT_KEYS = ("arguments", "parameters", "args", "params", "input", "tool_input")
@@ -23,85 +23,83 @@ _STARTS_ARGUMENTS = re.compile(r"""\{|["']([{"'\s\\]|$)|nu|No""")  # an object, 
 _NO_CALL = 'it is not an object with a "name" and "arguments"'
 
 
-def read_json_call(attempt: Attempt, literals: JsonLiterals) -> Reading[None]:
-    start, known = attempt.cursor.offset, len(attempt.drafts)
-    if (yield from attempt.cursor.peek()) != "{":
+def read_json_call(span: Span, literals: JsonLiterals) -> Reading[None]:
+    start, known = span.cursor.offset, len(span.drafts)
+    if (yield from span.cursor.peek()) != "{":
         raise Malformed(_NO_CALL)
-    if attempt.expected and (yield from attempt.cursor.peek(2)) == "{{":
-        attempt.cursor.advance()  # Qwen2.5's own template shows the call in doubled braces
-    fields = yield from _fields(attempt, literals)
-    if len(attempt.drafts) > known:  # a "tool_calls" wrapper
+    if span.expected and (yield from span.cursor.peek(2)) == "{{":
+        span.cursor.advance()  # Qwen2.5's own template shows the call in doubled braces
+    fields = yield from _fields(span, literals)
+    if len(span.drafts) > known:  # a "tool_calls" wrapper
         return
     for wrapper in _WRAPPER_KEYS:
         if isinstance(fields.get(wrapper), dict) and "action" not in fields:
             fields = fields[wrapper]
-    if _is_flat(attempt, fields):
+    if _is_flat(span, fields):
         name = fields.pop("action")
-        attempt.add(name, fields, Shape.FLAT, start)
-    elif len(fields) == 1 and _is_name(name := next(iter(fields)), attempt):
-        if not isinstance(fields[name], dict) and not attempt.marked:
+        span.add(name, fields, Shape.FLAT, start)
+    elif len(fields) == 1 and _is_name(name := next(iter(fields)), span):
+        if not isinstance(fields[name], dict) and not span.marked:
             raise Malformed(_NO_CALL)
-        attempt.may_be_data = True
-        attempt.add(name, fields[name], Shape.KEYED, start)
+        span.may_be_data = True
+        span.add(name, fields[name], Shape.KEYED, start)
     else:
-        attempt.add(*_name_and_arguments(attempt, fields), Shape.JSON, start)
+        span.add(*_name_and_arguments(span, fields), Shape.JSON, start)
 
 
-def _fields(attempt: Attempt, literals: JsonLiterals) -> Reading[dict[str, Any]]:
+def _fields(span: Span, literals: JsonLiterals) -> Reading[dict[str, Any]]:
     """An object's members. Gives up at the first sign that it is no call."""
     literals.enter()
     fields: dict[str, Any] = {}
     while (yield from literals.more("}", first=not fields)):
         key = (yield from literals.key()).replace("\\_", "_")
-        attempt.call_like |= attempt.expected
+        span.call_like |= span.expected
         fits_call = key in _CALL_KEYS and next(iter(fields), key) in _CALL_KEYS
-        if not fits_call and (fields or not _is_name(key, attempt)):
-            _give_up_unless_marked(attempt)
-        put(fields, key, (yield from _field(attempt, literals, key, fields)))
+        if not fits_call and (fields or not _is_name(key, span)):
+            _give_up_unless_marked(span)
+        put(fields, key, (yield from _field(span, literals, key, fields)))
         if key in _NAME_KEYS and isinstance(fields[key], str):
-            attempt.tool = attempt.tool or attempt.toolbox.find(fields[key])
-            if not (attempt.tool or _PLAUSIBLE_NAME.fullmatch(fields[key])):
-                _give_up_unless_marked(attempt)
+            span.tool = span.tool or span.toolbox.find(fields[key])
+            if not (span.tool or _PLAUSIBLE_NAME.fullmatch(fields[key])):
+                _give_up_unless_marked(span)
         may_be_whole = literals.depth == 1 and isinstance(fields[key], dict | list | str)
-        if may_be_whole and fields.keys() & _HOLDERS and (yield from attempt.mends_end()):
+        if may_be_whole and fields.keys() & _HOLDERS and (yield from span.mends_end()):
             break
     return fields
 
 
-def _field(
-    attempt: Attempt, literals: JsonLiterals, key: str, fields: dict[str, Any]
-) -> Reading[Any]:
-    first = yield from attempt.cursor.skip(SPACE)
+def _field(span: Span, literals: JsonLiterals, key: str, fields: dict[str, Any]) -> Reading[Any]:
+    first = yield from span.cursor.skip(SPACE)
     if "action" not in fields:
         if key == "tool_calls" and first == "[":
-            yield from attempt.items(partial(read_json_call, attempt, literals))
+            yield from span.items(partial(read_json_call, span, literals))
             return []
         if key in _WRAPPER_KEYS and first == "{":
-            return (yield from _fields(attempt, literals))
+            return (yield from _fields(span, literals))
     if key in _ARGUMENT_KEYS and first:
-        if not _STARTS_ARGUMENTS.match((yield from attempt.cursor.peek(2))):
-            _give_up_unless_marked(attempt)
-        attempt.call_like |= attempt.tool is not None or attempt.marked
+        if not _STARTS_ARGUMENTS.match((yield from span.cursor.peek(2))):
+            _give_up_unless_marked(span)
+        span.call_like |= span.tool is not None or span.marked
     return (yield from literals.value())
 
 
-def _give_up_unless_marked(attempt: Attempt) -> None:
+def _give_up_unless_marked(span: Span) -> None:
     """The object looks like an answer, which must not be held back to its end."""
-    if not (attempt.marked or attempt.in_thinking):
-        attempt.call_like = False
+    if not (span.marked or span.in_thinking):
+        span.call_like = False
         raise Malformed(_NO_CALL)
 
 
-def _is_flat(attempt: Attempt, fields: dict[str, Any]) -> bool:
+def _is_flat(span: Span, fields: dict[str, Any]) -> bool:
     action = fields.get("action")
-    if not (attempt.in_thinking or attempt.expected) or not isinstance(action, str):
+    if not (span.in_thinking or span.expected) or not isinstance(action, str):
         return False
-    tool = attempt.toolbox.find(action)
+    tool = span.toolbox.find(action)
     holders = fields.keys() & _ARGUMENT_KEYS_OF_ACTION
     return tool is not None and holders <= set(tool.keys)
 
 
-def _name_and_arguments(attempt: Attempt, fields: dict[str, Any]) -> tuple[str, object]:
+def _name_and_arguments(span: Span, fields: dict[str, Any]) -> tuple[str, object]:
     is_action = "action" in fields and not fields.keys() & _NAME_KEYS
     name_keys = ("action",) if is_action else _NAME_KEYS
     argument_keys = _ARGUMENT_KEYS_OF_ACTION if is_action else _ARGUMENT_KEYS
@@ -109,11 +107,11 @@ def _name_and_arguments(attempt: Attempt, fields: dict[str, Any]) -> tuple[str, 
     holders = [key for key in argument_keys if key in fields]
     if name_key is None or len(holders) > 1:
         raise Malformed(_NO_CALL)
-    name, tool = fields[name_key], attempt.toolbox.find(fields[name_key])
+    name, tool = fields[name_key], span.toolbox.find(fields[name_key])
     arguments = fields[holders[0]] if holders else None
     is_echo = holders == ["parameters"] and _is_definition(fields, tool)
-    if is_echo or not (attempt.expected or (holders and _looks_called(name, arguments, tool))):
-        attempt.call_like = False
+    if is_echo or not (span.expected or (holders and _looks_called(name, arguments, tool))):
+        span.call_like = False
         raise Malformed(_NO_CALL)
     others = {k: v for k, v in fields.items() if k not in {name_key, *holders, *_ENVELOPE_KEYS}}
     keys = tool.keys if tool else ()
@@ -126,8 +124,8 @@ def _name_and_arguments(attempt: Attempt, fields: dict[str, Any]) -> tuple[str, 
     return name, arguments
 
 
-def _is_name(key: str, attempt: Attempt) -> bool:
-    return key not in _CALL_KEYS and attempt.is_name(key)
+def _is_name(key: str, span: Span) -> bool:
+    return key not in _CALL_KEYS and span.is_name(key)
 
 
 def _looks_called(name: str, arguments: object, tool: Tool | None) -> bool:

@@ -6,9 +6,10 @@ from typing import Any
 from ...limits import MAX_NAME_LENGTH
 from ...syntax.cursor import SPACE, Cursor, Malformed, Reading
 from ...syntax.literals import QUOTES, PythonLiterals, put
-from ..dialects import GEMMA_LEAD, Shape
-from .drafts import Attempt
+from ..dialects import Shape
+from .drafts import Span
 
+GEMMA_LEAD = "call:"
 NAME = re.compile(r"[^\s<>\[\]{}()\"'`,;=]*")
 
 # Far more than an identifier: real schemas have keys like `from`, `max-age` and `first name`.
@@ -18,34 +19,34 @@ _EXPRESSION_GOES_ON = re.compile(r"\.[a-z_]|\[[\d'\"-]| ?[+*/%=]")
 Arguments = tuple[dict[str, Any], tuple[Any, ...]]
 
 
-def read_python_call(attempt: Attempt) -> Reading[None]:
-    cursor, start = attempt.cursor, attempt.cursor.offset
+def read_python_call(span: Span) -> Reading[None]:
+    cursor, start = span.cursor, span.cursor.offset
     name = (yield from cursor.read(NAME, MAX_NAME_LENGTH)).removeprefix(GEMMA_LEAD)
     if not name or (yield from cursor.peek()) != "(":
         raise Malformed("a name and its arguments in parentheses are missing")
     printed = (yield from _printed_name(cursor)) if name == "print" else ""
     name = printed or name
-    attempt.tool = attempt.toolbox.find(name)
-    attempt.call_like |= attempt.marked and attempt.tool is not None
+    span.tool = span.toolbox.find(name)
+    span.call_like |= span.marked and span.tool is not None
     try:
-        keywords, positional = yield from read_arguments(cursor, "=:" if attempt.marked else "=")
+        keywords, positional = yield from read_arguments(cursor, "=:" if span.marked else "=")
     except Malformed:
-        attempt.call_like |= cursor.exhausted and (attempt.marked or attempt.tool is not None)
+        span.call_like |= cursor.exhausted and (span.marked or span.tool is not None)
         raise
     if printed and not ((yield from cursor.skip(SPACE)) and (yield from cursor.accept(")"))):
         raise Malformed("a closing parenthesis is missing")
-    is_f_next = attempt.open_lists and (yield from cursor.skip(SPACE)) == "f"
+    is_f_next = span.open_lists and (yield from cursor.skip(SPACE)) == "f"
     if is_f_next and (yield from cursor.peek(4)) == "for ":
-        attempt.drafts.clear()
+        span.drafts.clear()
         raise Malformed("it is a comprehension")
     if _EXPRESSION_GOES_ON.match((yield from cursor.peek(2))):
         raise Malformed("it is part of an expression")
-    if not (attempt.tool or keywords or (attempt.expected and not positional)):
+    if not (span.tool or keywords or (span.expected and not positional)):
         raise Malformed("it is a formula, not a call")  # [sin(0), cos(0)]
-    if not (attempt.tool or attempt.marked) and name[0].isupper():
+    if not (span.tool or span.marked) and name[0].isupper():
         raise Malformed("it is an object, not a call")  # [Point(x=1, y=2)]
-    attempt.must_end_reply |= not (keywords or attempt.open_lists)
-    attempt.add(name, keywords, Shape.PYTHON, start, *positional)
+    span.must_end_reply |= not (keywords or span.open_lists)
+    span.add(name, keywords, Shape.PYTHON, start, *positional)
 
 
 def _printed_name(cursor: Cursor) -> Reading[str]:

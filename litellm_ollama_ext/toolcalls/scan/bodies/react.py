@@ -7,20 +7,19 @@ from ...limits import MAX_NAME_LENGTH
 from ...repair.coercion import RawText
 from ...syntax.cursor import BLANKS, SPACE, Malformed, Markers, Reading, read_whole
 from ...syntax.literals import CUT_OFF, QUOTES
-from ..dialects import REACT_ACTION, REACT_INPUT, RESULT_LINES, Shape
-from .drafts import Attempt
-from .named_calls import open_fence
+from ..dialects import REACT_ACTION, RESULT_LINES, Shape
+from .drafts import Span
 from .python_calls import Arguments, read_arguments
 
 _NAME = re.compile(r"\S*")
 _LINE = re.compile(r"[^\n]*")
-_INPUT = Markers(REACT_INPUT)
+_INPUT = Markers("Action Input:")
 _NEXT_STEP = Markers(REACT_ACTION, "Thought:", "\n", "\r\n", *RESULT_LINES)
 _NO_INPUT = ("", "none", "null", "n/a")
 
 
-def read_react_call(attempt: Attempt) -> Reading[None]:
-    cursor = attempt.cursor
+def read_react_call(span: Span) -> Reading[None]:
+    cursor = span.cursor
     start = cursor.offset
     cursor.advance(len(REACT_ACTION))
     yield from cursor.skip(BLANKS)
@@ -28,25 +27,25 @@ def read_react_call(attempt: Attempt) -> Reading[None]:
     ends_line = (yield from cursor.skip(BLANKS)) == "\n"
     if not (ends_line and (yield from cursor.skip(SPACE)) and (yield from cursor.take(_INPUT))):
         raise Malformed("the input is missing")
-    attempt.tool, attempt.call_like = attempt.toolbox.find(name), True
+    span.tool, span.call_like = span.toolbox.find(name), True
     after_label = cursor.offset
     if not (yield from cursor.skip(SPACE)) and cursor.cut_short:
         raise Malformed(CUT_OFF)
-    yield from open_fence(attempt)
-    if (yield from attempt.sees_arguments()):
-        attempt.add(name, (yield from attempt.arguments(attempt.json())), Shape.REACT, start)
+    yield from span.open_fence()
+    if (yield from span.sees_arguments()):
+        span.add(name, (yield from span.arguments()), Shape.REACT, start)
         return
     cursor.back_to(after_label)
-    attempt.in_fence = False
-    line = yield from _whole_line(attempt)
-    attempt.mended = not line and cursor.exhausted
-    keywords, positional = yield from _plain_input(line, attempt.keys)
-    attempt.add(name, keywords, Shape.REACT, start, *positional)
+    span.in_fence = False
+    line = yield from _whole_line(span)
+    span.mended = not line and cursor.exhausted
+    keywords, positional = yield from _plain_input(line, span.keys)
+    span.add(name, keywords, Shape.REACT, start, *positional)
 
 
-def _whole_line(attempt: Attempt) -> Reading[str]:
+def _whole_line(span: Span) -> Reading[str]:
     """Input that is not JSON has no closer, so only what follows shows that it is whole."""
-    cursor = attempt.cursor
+    cursor = span.cursor
     line = yield from cursor.read(_LINE)
     end = cursor.offset
     if not (yield from cursor.accept("\n")) and cursor.cut_short:

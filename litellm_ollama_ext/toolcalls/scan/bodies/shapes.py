@@ -8,10 +8,10 @@ from ...syntax.cursor import BLANKS, SPACE, Cursor, Malformed, Reading, read_who
 from ...syntax.literals import QUOTES, PythonLiterals
 from ..dialects import LINE_WORDS, Role, Shape
 from ..tags import Tags, read_tag
-from .drafts import Attempt
+from .drafts import Span
 from .harmony import read_harmony_call
 from .json_calls import read_json_call
-from .named_calls import may_be_name, open_fence, read_named_call
+from .named_calls import may_be_name, read_named_call
 from .python_calls import read_python_call
 from .react import read_react_call
 from .tag_calls import read_tag_call
@@ -28,107 +28,107 @@ _OWN_READERS = {
 }
 
 
-def read_openers(attempt: Attempt) -> Reading[bool]:
+def read_openers(span: Span) -> Reading[bool]:
     """Pass the markers before a body. False if none of them speaks of a call."""
-    cursor = attempt.cursor
+    cursor = span.cursor
     for _ in range(_MAX_OPENERS):
         opener = (yield from cursor.sees(BODY_OPENERS)) or (yield from cursor.sees(_WRAPPERS))
         role = read_tag(opener).role
         if role in (Role.WRAPPER, Role.EVERYDAY, *_OWN_READERS):
-            attempt.marked, attempt.marker = True, opener
-            attempt.expected |= role is not Role.EVERYDAY
-            attempt.is_everyday = not attempt.expected
+            span.marked, span.marker = True, opener
+            span.expected |= role is not Role.EVERYDAY
+            span.is_everyday = not span.expected
         if not opener or role in _OWN_READERS:
             break
         cursor.advance(len(opener))
-        if opener.isalpha():  # a word counts only with a bracket hard against it
+        if opener.isalpha():  # `functools` counts only if the bracket follows without a space
             break
         yield from cursor.skip(SPACE)
-        if attempt.marked:
-            yield from open_fence(attempt)
-    return attempt.marked
+        if span.marked:
+            yield from span.open_fence()
+    return span.marked
 
 
-def read_body(attempt: Attempt) -> Reading[None]:
-    """Read one body into `attempt.drafts`, or raise Malformed."""
-    cursor = attempt.cursor
+def read_body(span: Span) -> Reading[None]:
+    """Read one body into `span.drafts`, or raise Malformed."""
+    cursor = span.cursor
     own_reader = _OWN_READERS.get(read_tag((yield from cursor.sees(BODY_OPENERS))).role)
     first = yield from cursor.peek()
     if own_reader:
-        yield from own_reader(attempt)
+        yield from own_reader(span)
     elif first in ("{", "["):
-        yield from _read_item(attempt)
-    elif first in QUOTES and not attempt.after_text:
-        attempt.must_end_reply |= not attempt.in_fence
-        yield from _read_item(attempt)
-    elif attempt.is_everyday or not (attempt.marked or (yield from may_be_name(attempt))):
+        yield from _read_item(span)
+    elif first in QUOTES and not span.after_text:
+        span.must_end_reply |= not span.in_fence
+        yield from _read_item(span)
+    elif span.is_everyday or not (span.marked or (yield from may_be_name(span))):
         raise Malformed("it is not a tool's name")
     else:
-        attempt.must_end_reply |= attempt.after_text
-        yield from read_named_call(attempt)
+        span.must_end_reply |= span.after_text
+        yield from read_named_call(span)
     if cursor.before(cursor.offset) == "}":
-        yield from _refuse_early_end(attempt)
+        yield from _refuse_early_end(span)
 
 
-def _read_item(attempt: Attempt) -> Reading[None]:
+def _read_item(span: Span) -> Reading[None]:
     """What a list of calls may hold."""
-    cursor = attempt.cursor
+    cursor = span.cursor
     first = yield from cursor.peek()
     if first == "{":
-        yield from read_json_call(attempt, attempt.json())
+        yield from read_json_call(span, span.json())
         return
-    attempt.call_like &= attempt.marked
+    span.call_like &= span.marked
     if first == "[":
-        yield from attempt.items(partial(_read_item, attempt))
+        yield from span.items(partial(_read_item, span))
         if (yield from cursor.peek()) == "(" and (yield from cursor.peek(2)) != "()":
             raise Malformed("it is a link")
     elif first in QUOTES:
-        yield from _read_quoted(attempt, first)
+        yield from _read_quoted(span, first)
     else:
-        yield from read_python_call(attempt)
+        yield from read_python_call(span)
 
 
-def _read_quoted(attempt: Attempt, quote: str) -> Reading[None]:
+def _read_quoted(span: Span, quote: str) -> Reading[None]:
     """A string that holds calls, or the name in a pair such as `["brew", {"cups": 2}]`."""
-    cursor, start = attempt.cursor, attempt.cursor.offset
+    cursor, start = span.cursor, span.cursor.offset
     cursor.advance()
     yield from cursor.accept("[")
-    is_plausible = attempt.drafts or (yield from may_be_name(attempt))
+    is_plausible = span.drafts or (yield from may_be_name(span))
     cursor.back_to(start)
     if not is_plausible:
         raise Malformed("it is a string")
     try:
         text = yield from PythonLiterals(cursor).value()
         end = cursor.offset
-        if attempt.is_name(text) and (yield from cursor.skip(_AFTER_NAME)) == "{":
-            attempt.may_be_data = True
-            attempt.add(text, (yield from attempt.json().value()), Shape.KEYED, start)
+        if span.is_name(text) and (yield from cursor.skip(_AFTER_NAME)) == "{":
+            span.may_be_data = True
+            span.add(text, (yield from span.json().value()), Shape.KEYED, start)
             return
         cursor.back_to(end)
-        drafts = yield from read_whole(text, partial(_drafts_in_string, attempt))
-        attempt.drafts += [(draft, start, end) for draft in drafts]
+        drafts = yield from read_whole(text, partial(_drafts_in_string, span))
+        span.drafts += [draft._replace(start=start, end=end) for draft in drafts]
     except Malformed:  # the quotes inside may not be escaped, or the last one lost
-        if attempt.may_be_data or not cursor.reread_from(start + 1):
+        if span.may_be_data or not cursor.reread_from(start + 1):
             raise
-        yield from _read_item(attempt)
+        yield from _read_item(span)
         yield from cursor.accept(quote)
 
 
-def _drafts_in_string(outer: Attempt, cursor: Cursor) -> Reading[list[Draft]]:
-    attempt = Attempt(cursor, outer.toolbox, outer.marker, open_lists=outer.open_lists)
-    yield from _read_item(attempt)
-    return [draft for draft, _, _ in attempt.drafts]
+def _drafts_in_string(outer: Span, cursor: Cursor) -> Reading[list[Draft]]:
+    span = Span(cursor, outer.toolbox, outer.marker, open_lists=outer.open_lists)
+    yield from _read_item(span)
+    return span.drafts
 
 
-def _refuse_early_end(attempt: Attempt) -> Reading[None]:
+def _refuse_early_end(span: Span) -> Reading[None]:
     """More keys or a quote after the last brace show that the object closed too early."""
-    cursor = attempt.cursor
+    cursor = span.cursor
     end = cursor.offset
     yield from cursor.skip(_SURPLUS)
     has_comma = yield from cursor.accept(",")
     is_quote = (yield from cursor.skip(BLANKS)) in QUOTES
-    if is_quote and (attempt.marked or (has_comma and not attempt.after_text)):
-        attempt.tool = attempt.toolbox.find(attempt.drafts.pop()[0].name)
-        attempt.call_like = True
+    if is_quote and (span.marked or (has_comma and not span.after_text)):
+        span.tool = span.toolbox.find(span.drafts.pop().name)
+        span.call_like = True
         raise Malformed("a brace closes too early, or a quote is not escaped")
     cursor.back_to(end)

@@ -13,7 +13,7 @@ from ...syntax.cursor import BLANKS, SPACE, Malformed, Markers, Reading
 from ...syntax.literals import CUT_OFF, put
 from ..dialects import Role, Shape
 from ..tags import CLOSERS, Tag, Tags, read_tag
-from .drafts import Attempt
+from .drafts import Span
 
 _ANY_TAG = Tags(*Role)
 _CALL_OPENERS = (Role.CALL, Role.WRAPPER)
@@ -24,35 +24,35 @@ _WRAPPER, _ITEM = "tool call", "item"
 _MAX_SURPLUS = 4
 
 
-def read_tag_call(attempt: Attempt) -> Reading[None]:
+def read_tag_call(span: Span) -> Reading[None]:
     """From a tag that holds the tool's name, such as `<function=brew>`."""
-    cursor, start = attempt.cursor, attempt.cursor.offset
-    attempt.marker = yield from cursor.take(_ANY_TAG)
-    tag = read_tag(attempt.marker)
-    attempt.marked, attempt.tool = True, attempt.toolbox.find(tag.name)
+    cursor, start = span.cursor, span.cursor.offset
+    span.marker = yield from cursor.take(_ANY_TAG)
+    tag = read_tag(span.marker)
+    span.marked, span.tool = True, span.toolbox.find(tag.name)
     if tag.is_empty:
-        attempt.add(tag.name, {}, Shape.TAGS, start)
-    elif (yield from cursor.skip(SPACE)) and (yield from attempt.sees_arguments()):
-        shape = Shape.NAMED if attempt.marker.startswith("<function=") else Shape.TAGS
-        attempt.add(tag.name, (yield from attempt.arguments(attempt.json())), shape, start)
+        span.add(tag.name, {}, Shape.TAGS, start)
+    elif (yield from cursor.skip(SPACE)) and (yield from span.sees_arguments()):
+        shape = Shape.NAMED if span.marker.startswith("<function=") else Shape.TAGS
+        span.add(tag.name, (yield from span.arguments()), shape, start)
     else:
-        attempt.add(tag.name, (yield from TagValues(attempt, tag.word).read()), Shape.TAGS, start)
+        span.add(tag.name, (yield from TagValues(span, tag.word).read()), Shape.TAGS, start)
 
 
 class TagValues:
     """From the first key to the end of the call, whose closer has the word `call`."""
 
-    def __init__(self, attempt: Attempt, call: str = _WRAPPER) -> None:
-        self._attempt = attempt
-        self._cursor = attempt.cursor
+    def __init__(self, span: Span, call: str = _WRAPPER) -> None:
+        self._span = span
+        self._cursor = span.cursor
         self._call = call
         self._values: dict[str, Any] = {}
         self._key_word = self._value_word = ""
 
     def read(self) -> Reading[dict[str, Any]]:
-        attempt, cursor = self._attempt, self._cursor
+        span, cursor = self._span, self._cursor
         while (tag := (yield from self._past_surplus())).role is Role.KEY or self._names_key(tag):
-            attempt.call_like = True
+            span.call_like = True
             yield from cursor.take(_ANY_TAG)
             if tag.role is Role.KEY:
                 put(self._values, *(yield from self._keyed_value(tag)))
@@ -60,7 +60,7 @@ class TagValues:
                 put(self._values, tag.element, (yield from self._element(tag, 1)))
         if self._ends_call(tag):
             return self._values
-        if (self._values or not cursor.exhausted) and (yield from attempt.mends_end()):
+        if (self._values or not cursor.exhausted) and (yield from span.mends_end()):
             return self._values
         raise Malformed("a parameter or the closing tag is missing")
 
@@ -75,9 +75,7 @@ class TagValues:
 
     def _names_key(self, tag: Tag) -> bool:
         """Whether the tag's own name is the key, as in `<cups>2</cups>`."""
-        return not (tag.closes or tag.name) and bool(
-            tag.prefix or tag.element in self._attempt.keys
-        )
+        return not (tag.closes or tag.name) and bool(tag.prefix or tag.element in self._span.keys)
 
     def _ends_call(self, tag: Tag) -> bool:
         return tag.role is Role.CLOSER and tag.word in (self._call, _WRAPPER)
@@ -203,7 +201,7 @@ class TagValues:
 
     def _shows_lost_closer(self, tag: Tag, key: str) -> Reading[bool]:
         """Whether a key tag or the call's closer, met inside a value, really ends that value."""
-        cursor, keys = self._cursor, self._attempt.keys
+        cursor, keys = self._cursor, self._span.keys
         if self._is_own_key(tag):
             following = tag.name or (yield from cursor.read(_UP_TO_TAG, MAX_NAME_LENGTH))
             is_key = not keys or following in keys or bool(renamed_keys([following], keys))
