@@ -10,7 +10,7 @@ from typing import Any
 from fastapi import Depends, HTTPException, Response
 from litellm.proxy.auth.user_api_key_auth import user_api_key_auth
 from litellm.proxy.proxy_server import app
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -46,9 +46,7 @@ async def _status() -> dict[str, Any]:
 
 
 async def _metrics() -> Response:
-    registry = CollectorRegistry()
-    registry.register(_Snapshot(await _status()))
-    return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+    return Response(generate_latest(_Snapshot(await _status())), media_type=CONTENT_TYPE_LATEST)
 
 
 async def _refusal_as_401() -> AsyncIterator[None]:

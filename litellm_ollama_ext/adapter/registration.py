@@ -54,7 +54,7 @@ def _default_settings() -> Settings:
 
 _current = _CurrentProvider()
 _table = ModelTable(_current)
-handler = CorvidOllama(_current, _table)
+handler = CorvidOllama(_table)
 # On import, because a proxy config only names `handler` and calls nothing.
 wrapped_functions.install(_table)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..adapter import PROVIDER
-from ..adapter.capabilities import GUESS, model_entry
+from ..adapter.capabilities import GUESS, is_described, model_entry
 from ..control.inventory import ModelDetails
 from ..control.lookups import describe_model
 from ..errors import ModelNotFoundError
@@ -23,10 +23,6 @@ HOSTS_VARIABLE = VARIABLES["hosts"].name
 _FROM_ENVIRONMENT = "os.environ/"
 _PING_SECONDS = 15
 _ABILITIES = ("supports_function_calling", "supports_vision", "supports_reasoning")
-_SHOWN = {
-    "chat": ("mode", *_ABILITIES, "max_input_tokens"),
-    "embedding": ("mode", "max_input_tokens"),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +80,7 @@ def proxy_config(deployments: list[dict[str, Any]], **routing: object) -> dict[s
 
 
 def describe(name: str, provider: OllamaProvider) -> ServedModel:
+    """If the local Ollama tells nothing of a cloud model, Ollama Cloud itself is asked."""
     settings = provider.settings
     served = describe_model(core_of(provider), name, Access(), PROBE_TIMEOUT)
     if served.is_cloud and not served.facts.context_length and settings.resolve_api_key():
@@ -95,7 +92,7 @@ def _model_info(name: str, provider: OllamaProvider) -> dict[str, Any]:
     """What Ollama does not tell now is left out, since a guess would stay in the file."""
     entry = GUESS
     with contextlib.suppress(ModelNotFoundError):
-        served = describe(name, provider)
-        if served.facts.capabilities or served.facts.context_length:
+        if is_described(served := describe(name, provider)):
             entry = model_entry(served, provider.settings)
-    return {key: entry[key] for key in _SHOWN[entry["mode"]] if key in entry}
+    shown = ("mode", *(_ABILITIES if entry["mode"] == "chat" else ()), "max_input_tokens")
+    return {key: entry[key] for key in shown if key in entry}

@@ -2,21 +2,18 @@
 
 import contextlib
 import ipaddress
-import logging
 import os
 import signal
 import socket
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Annotated
 
 import typer
 import yaml
 
 from .common.arguments import Host, given_hosts, open_provider
-from .common.caller import load_litellm, load_proxy
+from .common.caller import config_file, load_litellm, load_proxy
 from .common.terminal import CommandError, say
 from .make_config import FallbackFor, OnlyValidated, build_config
 from .offers import HOSTS_VARIABLE, MASTER_KEY_VARIABLE
@@ -55,15 +52,15 @@ def serve(
     url = f"http://[{bind}]:{port}" if ":" in bind else f"http://{bind}:{port}"
     if hosts:
         os.environ[HOSTS_VARIABLE] = ",".join(hosts)
-    _prepare_environment(url, is_loopback=_is_loopback(bind))
-    with _ending_on_signals(), tempfile.TemporaryDirectory(prefix="corvid-ollama-") as folder:
-        path = Path(folder, "config.yaml")
-        path.write_text(yaml.safe_dump(configuration), encoding="utf-8")
+    _prepare_environment(url, bind)
+    with _ending_on_signals(), config_file(yaml.safe_dump(configuration)) as path:
         load_proxy()  # LiteLLM may find a key in a .env file.
         names = ", ".join(entry["model_name"] for entry in configuration["model_list"])
         key = f"Its key is {MASTER_KEY_VARIABLE}." if _has_key() else "It asks for no key."
         say(f"Starting the proxy at {url} for {names}. {key}", "bold")
-        _run_proxy(path, bind, port)
+        os.environ.pop("CONFIG_FILE_PATH", None)  # It would win over --config.
+        arguments = ["--config", path, "--host", bind, "--port", port, "--num_workers", 1]
+        load_litellm().run_server(list(map(str, arguments)), standalone_mode=False)
 
 
 def _has_key() -> bool:
@@ -89,8 +86,8 @@ def _require_free(address: str, port: int) -> None:
         ) from None
 
 
-def _prepare_environment(url: str, *, is_loopback: bool) -> None:
-    os.environ[_PERMIT_NO_KEY] = str(is_loopback)
+def _prepare_environment(url: str, address: str) -> None:
+    os.environ[_PERMIT_NO_KEY] = str(_is_loopback(address))
     os.environ.setdefault("LITELLM_DONT_SHOW_FEEDBACK_BOX", "true")
     if not _has_key():
         os.environ.pop(MASTER_KEY_VARIABLE, None)  # An empty one counts as unset.
@@ -111,10 +108,3 @@ def _ending_on_signals() -> Iterator[None]:
             if number and signal.getsignal(number) is signal.SIG_DFL:  # Respect nohup.
                 restoring.callback(signal.signal, number, signal.signal(number, handler))
         yield
-
-
-def _run_proxy(path: Path, address: str, port: int) -> None:
-    os.environ.pop("CONFIG_FILE_PATH", None)  # It would win over --config.
-    logging.getLogger("litellm_ollama_ext").addHandler(logging.StreamHandler())
-    arguments = ["--config", path, "--host", address, "--port", port, "--num_workers", 1]
-    load_litellm().run_server(list(map(str, arguments)), standalone_mode=False)

@@ -50,7 +50,7 @@ def read_access(call: Params) -> Access:
         access = _through_router(arrived, routing)
     else:
         access = _without_router(arrived, first, call)
-        if is_remote:  # It may have come from the client's `fallbacks`.
+        if is_remote:  # The client may have put `ssl_verify` into its `fallbacks`.
             access = replace(access, ssl_verify=None)
     return _finished(access)
 
@@ -112,7 +112,7 @@ def _stored_credential(params: Params) -> Params:
 
 
 def _by_guess(arrived: Access, routing: Params) -> Access:
-    """With no deployment to compare with, a fallback keeps only what cannot be the call's."""
+    """If the deployment cannot be read, a fallback drops whatever may be the caller's."""
     if not (routing.get("attempted_fallbacks") or routing.get("previous_models")):
         return _with_globals(arrived)
     call_brought_one = "original_model_id" in mapping_of(routing.get("model_info"))

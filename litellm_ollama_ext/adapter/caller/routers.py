@@ -94,10 +94,9 @@ def is_stream_timeout(call: Mapping[str, Any], seconds: float) -> bool:
     """A Router passes its `stream_timeout` on as `timeout`."""
     if not mapping_of(call.get("optional_params")).get("stream"):
         return False
-    try:
+    with contextlib.suppress(*CHANGED_INTERNALS):
         return any(
             seconds == (params.get("stream_timeout") or router.stream_timeout)
             for router, params in deployments_of(routing_of(call))
         )
-    except CHANGED_INTERNALS:
-        return False
+    return False

@@ -49,7 +49,7 @@ def litellm_retries(call: Mapping[str, Any]) -> bool:
 
 
 def _router_retries(routing: Mapping[str, Any]) -> bool:
-    """A Router's own number gives way to our retries, unless it has other deployments to try."""
+    """We retry in place of a Router's default, unless it has other deployments to try."""
     numbers = [_requested.get(), routing.get("attempted_retries")]
     if _is_above(routing.get("model_group_size"), 1):
         numbers.append(routing.get("max_retries"))

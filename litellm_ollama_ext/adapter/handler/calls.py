@@ -11,7 +11,7 @@ from ...chat.reply.summary import Report
 from ...chat.request.values import one_of
 from ...ollama.models import ServedModel
 from ...ollama.wire import mapping_of
-from ...provider import OllamaProvider, core_of
+from ...provider import core_of
 from ...serving import Serving
 from .. import PROVIDER, REPORT_KEY
 from ..model_info import ModelTable, is_free
@@ -27,6 +27,7 @@ class _Call:
         self._logging = call.get("logging_obj")
         self._litellm_params = mapping_of(call.get("litellm_params"))
         self._request = read_request(call)
+        self._serving = Serving(core_of(table.provider()), self._request)
         self._report = shared_report(self._logging)
         self._sent: dict[str, Any] = {}
 
@@ -48,18 +49,10 @@ class _Call:
 
 class ChatCall(_Call):
     def __init__(
-        self,
-        provider: OllamaProvider,
-        table: ModelTable,
-        call: Mapping[str, Any],
-        images: Mapping[str, str],
-        *,
-        streamed: bool,
+        self, table: ModelTable, call: Mapping[str, Any], images: Mapping[str, str], streamed: bool
     ) -> None:
         super().__init__(table, call, call["messages"])
-        self.job = Serving(core_of(provider), self._request).chat(
-            call["messages"], images, streamed=streamed
-        )
+        self.job = self._serving.chat(call["messages"], images, streamed=streamed)
         self._legacy = "functions" in self._request.params and "tools" not in self._request.params
         self._writer = ChunkWriter(self._request.model, self._report, legacy=self._legacy)
         self._collected: defaultdict[int, list[Output]] = defaultdict(list)
@@ -99,13 +92,11 @@ class ChatCall(_Call):
 
 
 class EmbedCall(_Call):
-    def __init__(
-        self, provider: OllamaProvider, table: ModelTable, call: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, table: ModelTable, call: Mapping[str, Any]) -> None:
         super().__init__(table, call, call["input"])
         encoding = self._request.params.get("encoding_format", "float")
         self._as_base64 = one_of("encoding_format", encoding, ("float", "base64")) == "base64"
-        self.job = Serving(core_of(provider), self._request).embed(call["input"])
+        self.job = self._serving.embed(call["input"])
 
     def response(self) -> EmbeddingResponse:
         result, response = self.job.result, self._blank_response or EmbeddingResponse()

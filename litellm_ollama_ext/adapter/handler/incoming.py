@@ -1,4 +1,4 @@
-"""The arguments that LiteLLM passes to a handler, as an order for the provider."""
+"""The arguments that LiteLLM passes to a handler, as a request for the provider."""
 
 from collections.abc import Mapping
 from typing import Any

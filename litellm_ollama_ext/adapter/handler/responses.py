@@ -5,7 +5,6 @@ import itertools
 import json
 import re
 import secrets
-import string
 import struct
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -32,8 +31,6 @@ from .. import PROVIDER, REPORT_KEY
 MOST_MERGED_CHARACTERS = 256
 # Listeners, such as DSPy's, miss a field whose opening and closing markers come in one chunk.
 _MARKUP = re.compile(r'[\[\]{}<>"]')
-_ALPHANUMERICS = (string.ascii_letters + string.digits).encode()
-_BYTE_TO_ALPHANUMERIC = bytes(_ALPHANUMERICS[byte % len(_ALPHANUMERICS)] for byte in range(256))
 
 
 def shared_report(logging_obj: Any) -> dict[str, Any]:
@@ -134,18 +131,15 @@ class _ChoiceWriter:
         self._blanks: dict[str, ModelResponseStream] = {}
 
     def write(self, events: Iterable[Output]) -> Iterator[ModelResponseStream]:
-        for kind, run in itertools.groupby(events, type):
+        runs: Iterable[tuple[type, Iterator[Any]]] = itertools.groupby(events, type)
+        for kind, run in runs:
             if kind is Logprobs:
-                self._logprobs += [
-                    e for one in run if isinstance(one, Logprobs) for e in one.entries
-                ]
+                self._logprobs += [entry for event in run for entry in event.entries]
             elif kind is Call:
-                yield from (self._call_chunk(call) for call in run if isinstance(call, Call))
+                yield from map(self._call_chunk, run)
             else:
-                pieces = [event.text for event in run if isinstance(event, Text | Reasoning)]
-                yield from self._text_chunks(
-                    "content" if kind is Text else "reasoning_content", pieces
-                )
+                field = "content" if kind is Text else "reasoning_content"
+                yield from self._text_chunks(field, [event.text for event in run])
 
     def flush(self) -> Iterator[ModelResponseStream]:
         if self._role or self._logprobs:  # An empty reply needs its id and role too.
@@ -206,13 +200,10 @@ def fill_embedding_response(
     response: EmbeddingResponse, model: str, embeddings: Embeddings, *, as_base64: bool
 ) -> None:
     response.model = f"{PROVIDER}/{model}"
+    vectors = map(_packed, embeddings.vectors) if as_base64 else embeddings.vectors
     response.data = [
-        {
-            "object": "embedding",
-            "index": index,
-            "embedding": _packed(vector) if as_base64 else vector,
-        }
-        for index, vector in enumerate(embeddings.vectors)
+        {"object": "embedding", "index": index, "embedding": vector}
+        for index, vector in enumerate(vectors)
     ]
     tokens = embeddings.prompt_tokens
     response.usage = Usage(prompt_tokens=tokens, completion_tokens=0, total_tokens=tokens)
@@ -241,4 +232,4 @@ def _usage(summary: Summary) -> Json:
 
 
 def _new_id(prefix: str, length: int) -> str:
-    return prefix + secrets.token_bytes(length).translate(_BYTE_TO_ALPHANUMERIC).decode()
+    return prefix + secrets.token_hex(length)[:length]

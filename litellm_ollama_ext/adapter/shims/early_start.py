@@ -1,7 +1,7 @@
 """Starting a stream when it is opened, where LiteLLM has to act on its failure.
 
 A custom provider's stream starts at its first read. That is too late for `num_retries`, for a
-call's `fallbacks` and for some of a Router's. Other streams keep that start: programs rely on it.
+call's `fallbacks` and for some of a Router's. Other streams stay lazy, as programs rely on that.
 """
 
 from collections.abc import AsyncGenerator, Generator

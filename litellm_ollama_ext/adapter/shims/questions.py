@@ -28,7 +28,7 @@ _subject: ContextVar[tuple[Any, ...] | None] = ContextVar("corvid_ollama_subject
 
 
 def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kwargs: Any) -> Any:
-    """Our answer is laid over LiteLLM's, whose caches must keep no guess, and know no hosts."""
+    """Lays our answer over LiteLLM's, since its caches would keep a guess and mix up hosts."""
     model = our_model(args, kwargs)
     if not model or "*" in model or kwargs.get("catalog_only") or _subject.get() is None:
         return original(*args, **kwargs)
@@ -74,7 +74,7 @@ def list_installed(
         names = installed_names(core_of(table.provider()), configured_access(params), PATIENCE)
     except CorvidOllamaError:
         return []
-    # The proxy replaces a first part that names a provider, so such a name gets one to spare.
+    # The proxy strips a leading provider, as in openai/x. So we add one for it to strip.
     is_taken = litellm.provider_list.__contains__
     return [f"ollama/{n}" if "/" in n and is_taken(n.partition("/")[0]) else n for n in names]
 

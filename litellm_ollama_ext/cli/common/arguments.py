@@ -1,7 +1,8 @@
 """The arguments that commands share, and the provider that they lead to."""
 
+import contextlib
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 
@@ -35,22 +36,18 @@ def given_hosts(context: typer.Context, host: str | None) -> list[str]:
     if text is None:
         return []
     hosts = [item.strip() for item in text.split(",") if item.strip()]
-    if not hosts or not all(map(_is_address, hosts)):
-        raise CommandError(
-            f"--host {without_credentials(text)!r} is not valid: use an address such as "
-            f"{DEFAULT_HOST}, or several with commas between them."
-        )
-    return hosts
-
-
-def host_settings(context: typer.Context, host: str | None) -> dict[str, Any]:
-    hosts = given_hosts(context, host)
-    return {"hosts": hosts} if hosts else {}
+    with contextlib.suppress(ValueError):
+        if [parse_address(address) for address in hosts]:
+            return hosts
+    raise CommandError(
+        f"--host {without_credentials(text)!r} is not valid: use an address such as "
+        f"{DEFAULT_HOST}, or several with commas between them."
+    )
 
 
 def open_provider(context: typer.Context, host: str | None) -> OllamaProvider:
     """It is closed when the command ends."""
-    provider = OllamaProvider(Settings(**host_settings(context, host)))
+    provider = OllamaProvider(Settings(hosts=given_hosts(context, host) or None))
     context.call_on_close(provider.close)
     return provider
 
@@ -97,11 +94,3 @@ def can_chat(model: ModelDetails) -> bool:
 
 def is_local_chat_model(model: ModelDetails) -> bool:
     return can_chat(model) and not model.is_cloud
-
-
-def _is_address(text: str) -> bool:
-    try:
-        parse_address(text)
-    except ValueError:
-        return False
-    return True

@@ -8,8 +8,10 @@ import gc
 import importlib.util
 import logging
 import os
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from ...adapter import PROVIDER
@@ -30,18 +32,28 @@ _PROXY_MODULES = ("uvicorn", "fastapi", "backoff", "orjson", "apscheduler", "fas
 def load_litellm(module: str = "litellm") -> Any:
     # Otherwise the import fetches a price list, which local models have no use for.
     os.environ.setdefault("LITELLM_LOCAL_MODEL_COST_MAP", "True")
-    gc.disable()  # It would take a quarter of the time, and find nothing.
+    gc.disable()  # Collecting takes a quarter of the import's time, and frees nothing.
     try:
         return importlib.import_module(module)
     finally:
         gc.enable()
 
 
+@contextlib.contextmanager
+def config_file(text: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="corvid-ollama-") as folder:
+        path = Path(folder, "config.yaml")
+        path.write_text(text, encoding="utf-8")
+        yield path
+
+
 def load_proxy() -> Any:
     try:
-        return load_litellm("litellm.proxy.proxy_server")
+        server = load_litellm("litellm.proxy.proxy_server")
     except ImportError as error:
         raise CommandError(_NO_PROXY_EXTRA) from error
+    logging.getLogger("litellm_ollama_ext").addHandler(logging.StreamHandler())
+    return server
 
 
 def require_proxy() -> None:

@@ -72,7 +72,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     if sys.stdout.isatty():
         terminal = console(sys.stdout)
         columns = [Column(Text(heading), overflow="fold") for heading in headings]
-        columns[0].no_wrap = widths[0] <= terminal.width // 2  # Names get copied.
+        columns[0].no_wrap = widths[0] <= terminal.width // 2  # Keep names fit for copying.
         table = Table(*columns, box=None, pad_edge=False)
         for row in cells:
             table.add_row(*map(Text, row))
@@ -84,7 +84,9 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def console(stream: TextIO) -> Console:
-    return Console(file=stream, markup=False, emoji=False, highlight=False)
+    """In a pipe it shows no colour and no progress, whatever FORCE_COLOR says."""
+    forced = None if stream.isatty() else False
+    return Console(file=stream, force_terminal=forced, markup=False, emoji=False, highlight=False)
 
 
 def _harmless(text: str) -> str:

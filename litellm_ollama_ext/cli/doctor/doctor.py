@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from importlib import metadata
-from typing import Any
 
 import typer
 
@@ -13,7 +12,7 @@ from ...adapter.releases import missing_features
 from ...control.checkup import check_up
 from ...errors import ConfigurationError
 from ...settings import VARIABLES, Settings
-from ..common.arguments import AsJson, Host, host_settings
+from ..common.arguments import AsJson, Host, given_hosts
 from ..common.terminal import one_line, say, show_json, write
 from . import findings
 from .findings import SETTINGS, Finding
@@ -25,7 +24,7 @@ _STYLES = {"ok": "green", "note": "cyan", "warning": "yellow", "problem": "bold 
 
 def doctor(context: typer.Context, host: Host = None, as_json: AsJson = False) -> None:
     """Check the settings and the hosts, and say what to fix."""
-    found = list(_examine(host_settings(context, host)))
+    found = list(_examine(given_hosts(context, host)))
     is_sound = all(finding.level != "problem" for finding in found)
     if as_json:
         show_json({"ok": is_sound, "findings": [asdict(finding) for finding in found]})
@@ -34,14 +33,14 @@ def doctor(context: typer.Context, host: Host = None, as_json: AsJson = False) -
     raise typer.Exit(0 if is_sound else 1)
 
 
-def _examine(given: dict[str, Any]) -> Iterator[Finding]:
+def _examine(hosts: list[str]) -> Iterator[Finding]:
     yield from findings.about_litellm(metadata.version("litellm"), missing_features())
-    bad = _bad_settings(given)
+    bad = _bad_settings(hosts)
     yield from (findings.from_error(SETTINGS, error) for error in bad.values())
     yield from findings.about_variables(os.environ)
     if bad.keys() & _ADDRESS_FIELDS:  # The default addresses are not the ones that were meant.
         return
-    settings = _settings_without(bad.keys(), given)
+    settings = _settings_without(bad.keys(), hosts)
     if not bad:
         yield Finding(SETTINGS, "ok", "All values are valid.")
     yield from findings.about_settings(settings)
@@ -53,23 +52,23 @@ def _examine(given: dict[str, Any]) -> Iterator[Finding]:
     yield findings.about_cloud(checkup, bool(settings.resolve_api_key()))
 
 
-def _bad_settings(given: dict[str, Any]) -> dict[str, ConfigurationError]:
+def _bad_settings(hosts: list[str]) -> dict[str, ConfigurationError]:
     """Settings tells only of the first bad variable, so each is tried without the others."""
     in_use = {field for field, env in VARIABLES.items() if env.find()}
     bad = {}
     for field in sorted(in_use):
         try:
-            _settings_without(in_use - {field}, given)
+            _settings_without(in_use - {field}, hosts)
         except ConfigurationError as error:
             bad[field] = error
     return bad
 
 
-def _settings_without(fields: Iterable[str], given: dict[str, Any]) -> Settings:
+def _settings_without(fields: Iterable[str], hosts: list[str]) -> Settings:
     names = {name for field in fields for name in VARIABLES[field].names}
     hidden = {name: os.environ.pop(name) for name in names & os.environ.keys()}
     try:
-        return Settings(**given)
+        return Settings(hosts=hosts or None)
     finally:
         os.environ.update(hidden)
 

@@ -12,7 +12,7 @@ class Command:
 
 
 def adapt(command: Command, model: str, window: int | None) -> None:
-    """Told the model's name and window, an agent offers plain tools and compacts in time."""
+    """An agent that knows the model and its window offers plain tools, and compacts in time."""
     if adapter := _ADAPTERS.get(Path(command.arguments[0]).name):
         adapter(command, model, window)
 
@@ -33,11 +33,11 @@ def _codex(command: Command, model: str, window: int | None) -> None:
 
 
 def _claude_code(command: Command, model: str, window: int | None) -> None:
-    """It takes a token as it is, but would ask the user about each new API key."""
+    """It would ask the user to approve each new API key, so it gets ours as a token."""
     variables = command.environment
     variables["ANTHROPIC_AUTH_TOKEN"] = variables.pop("ANTHROPIC_API_KEY")
     variables["ANTHROPIC_MODEL"] = model
-    # Or each prompt would open with a line that changes, which spoils the prompt cache.
+    # Otherwise each prompt would open with a changing line, and spoil the prompt cache.
     variables.setdefault("CLAUDE_CODE_ATTRIBUTION_HEADER", "0")
     if window:
         variables.setdefault("CLAUDE_CODE_MAX_CONTEXT_TOKENS", str(window))

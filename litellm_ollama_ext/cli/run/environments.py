@@ -21,7 +21,10 @@ _HOSTED = re.compile(
     r"|CLAUDE_CODE_USE_(BEDROCK|VERTEX|FOUNDRY|MANTLE|GATEWAY|ANTHROPIC_\w+)",
     re.IGNORECASE,
 )
+_SECRET = re.compile("KEY|TOKEN|SECRET", re.IGNORECASE)
 _HOSTED_KEY = re.compile(r"\bsk-(ant|proj|svcacct|admin)-[\w-]+")
+# A shorter key is a placeholder such as "ollama", which other variables may hold by chance.
+_SHORTEST_KEY = 20
 _DEFAULTS = {"OPENAI_AGENTS_DISABLE_TRACING": "1"}  # Or that SDK uploads each run to OpenAI.
 # Not all, since LiteLLM would take a project's DATABASE_URL or REDIS_HOST for its own.
 _FOR_THE_PROXY = re.compile(
@@ -37,9 +40,9 @@ _PROXY_SWITCHES = {
 
 def command_environment(url: str, key: str) -> dict[str, str]:
     kept = {name: value for name, value in os.environ.items() if not _HOSTED.fullmatch(name)}
-    # A copy of a real key, as in LLM_API_KEY=$OPENAI_API_KEY, becomes the proxy's key too.
-    real = [v for name, v in os.environ.items() if name not in kept and v.startswith("sk-")]
-    kept = {name: key if v in real else _HOSTED_KEY.sub(key, v) for name, v in kept.items()}
+    hidden = {name: value for name, value in os.environ.items() if name not in kept}
+    real = {value.strip() for name, value in hidden.items() if _SECRET.search(name)}
+    kept = {name: _with_key(key, real, value) for name, value in kept.items()}
     addresses = {name: url + path for name, path in _ADDRESSES.items()}
     return _DEFAULTS | kept | addresses | dict.fromkeys(_KEYS, key) | _past_http_proxies(kept)
 
@@ -48,6 +51,14 @@ def proxy_environment(key: str, hosts: list[str]) -> dict[str, str]:
     kept = {name: value for name, value in os.environ.items() if _FOR_THE_PROXY.fullmatch(name)}
     given = {HOSTS_VARIABLE: ",".join(hosts)} if hosts else {}
     return kept | given | _PROXY_SWITCHES | {MASTER_KEY_VARIABLE: key}
+
+
+def _with_key(key: str, real: set[str], value: str) -> str:
+    """A copy of a real key, as in LLM_API_KEY=$OPENAI_API_KEY, becomes the proxy's key too."""
+    for secret in real:
+        if len(secret) >= _SHORTEST_KEY or (value == secret and secret.startswith("sk-")):
+            value = value.replace(secret, key)
+    return _HOSTED_KEY.sub(key, value)
 
 
 def _past_http_proxies(environment: dict[str, str]) -> dict[str, str]:

@@ -15,22 +15,22 @@ from ..common.terminal import CommandError
 from . import private_proxy
 
 _START_SECONDS = 180
-# Put in the background by a shell that then ends, it is no child for the command to wait for.
+# A shell starts the proxy and ends. As our own child, it would keep a command's wait() blocked.
 _ORPHANED = ("/bin/sh", "-c", '"$@" &', "sh")
 
 
 def start_proxy(
     configuration: dict[str, Any], environment: dict[str, str], log: Path | None
 ) -> str:
-    """Gives its address once it answers. It ends when this process does."""
+    """Returns the proxy's address once it answers. The proxy ends when this process does."""
     environment = environment | {private_proxy.CONFIG_VARIABLE: yaml.safe_dump(configuration)}
     # With -P, no file in the user's folder is taken for one of the proxy's modules.
     program = [sys.executable, "-P", "-m", private_proxy.__name__]
     with _opened(log) as output:
         with socket.create_server(("127.0.0.1", 0)) as listener:
             url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-            # Never written to. Whoever reads the command's errors to their end, such as a CI job,
-            # has then waited for the proxy too.
+            # The proxy holds our standard error open, without writing to it. So a caller that
+            # reads it to the end, such as a CI job, also waits for the proxy to end.
             errors = os.dup(2)
             subprocess.run(
                 [*_ORPHANED, *program, str(listener.fileno()), str(os.getpid())],

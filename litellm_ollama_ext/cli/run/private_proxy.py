@@ -1,18 +1,16 @@
 """The proxy's own process. Its arguments are a listening socket and the process that it serves."""
 
 import contextlib
-import logging
 import os
 import select
 import socket
 import sys
-import tempfile
 import time
 import traceback
 from concurrent import futures
 from pathlib import Path
 
-from ..common.caller import load_proxy
+from ..common.caller import config_file, load_proxy
 
 CONFIG_VARIABLE = "CORVID_OLLAMA_RUN_CONFIG"
 _POLL_SECONDS = 0.05
@@ -20,20 +18,19 @@ _POLL_SECONDS = 0.05
 
 def main(descriptor: int, command: int) -> None:
     listener = socket.socket(fileno=descriptor)
-    with tempfile.TemporaryDirectory(prefix="corvid-ollama-") as folder:
-        path = Path(folder, "config.yaml")
-        path.write_text(os.environ[CONFIG_VARIABLE], encoding="utf-8")
+    with config_file(os.environ[CONFIG_VARIABLE]) as path:
         os.environ["CONFIG_FILE_PATH"] = str(path)
         threads = futures.ThreadPoolExecutor()
         serving, waiting = threads.submit(_serve, listener), threads.submit(_wait_for_end, command)
         futures.wait([serving, waiting], return_when=futures.FIRST_COMPLETED)
         if serving.done() and isinstance(error := serving.exception(), Exception):
             traceback.print_exception(error)  # `run` shows the last line.
+    with contextlib.suppress(OSError):  # The port closes before our copy of standard error does.
+        listener.shutdown(socket.SHUT_RDWR)
     os._exit(0)  # Nobody is left to read an answer, and Ollama stops when we hang up.
 
 
 def _serve(listener: socket.socket) -> None:
-    logging.getLogger("litellm_ollama_ext").addHandler(logging.StreamHandler())
     app = load_proxy().app
     import uvicorn
 
@@ -41,14 +38,22 @@ def _serve(listener: socket.socket) -> None:
 
 
 def _wait_for_end(process: int) -> None:
-    with contextlib.suppress(AttributeError, OSError):  # Elsewhere than on Linux, we poll.
+    try:
         select.select([os.pidfd_open(process)], [], [])
-        return
-    with contextlib.suppress(ProcessLookupError):
-        while True:
-            with contextlib.suppress(PermissionError):  # A command such as sudo.
-                os.kill(process, 0)
+    except (AttributeError, OSError):  # Only Linux has it, and not in every build of Python.
+        while _is_running(process):
             time.sleep(_POLL_SECONDS)
+
+
+def _is_running(process: int) -> bool:
+    """A zombie is not: its parent may be reading our copy of its errors before it reaps it."""
+    try:
+        os.getpgid(process)  # Unlike `kill`, this fails for a zombie on macOS.
+        with contextlib.suppress(FileNotFoundError):
+            return b"\nState:\tZ" not in Path(f"/proc/{process}/status").read_bytes()
+    except ProcessLookupError:
+        return False
+    return True
 
 
 if __name__ == "__main__":

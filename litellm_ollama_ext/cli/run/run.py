@@ -1,5 +1,6 @@
 """`run`. This process becomes the command, so its terminal, signals and status need no relaying."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -53,6 +54,8 @@ def run(
     deployments = [deployment(route, offer, provider) for route, offer in routes.items()]
     # With nothing to fall back to, a cooldown would only turn Ollama's own error into a 429.
     configuration = proxy_config(deployments, disable_cooldowns=True)
+    # Otherwise LiteLLM fetches a tokenizer from Hugging Face for a name with llama-3 in it.
+    configuration["litellm_settings"]["disable_hf_tokenizer_download"] = True
 
     key = f"sk-{secrets.token_hex(24)}"
     url = start_proxy(configuration, proxy_environment(key, given_hosts(context, host)), log)
@@ -104,4 +107,7 @@ def _become(command: Command) -> NoReturn:
     try:
         os.execvpe(program, command.arguments, command.environment)
     except OSError as error:
+        if error.errno == errno.ENOEXEC:  # A script without a #! line, which a shell would run.
+            script = [shutil.which(program) or program, *command.arguments[1:]]
+            os.execve("/bin/sh", ["sh", *script], command.environment)
         raise CommandError(f"{program!r} cannot be run: {error.strerror}.") from None

@@ -99,7 +99,7 @@ def refrains_from_calling(trial: Trial) -> str | None:
 
 
 def follows_a_schema(trial: Trial) -> str | None:
-    """After a tool's result, as an agent asks for it. The modes write that history differently."""
+    """Asked after a tool's result, as agents do, since each mode renders that history its way."""
     messages = [*_answered_call(trial), _user("Give the city and its temperature as JSON.")]
     wanted = {"type": "json_schema", "json_schema": {"name": "report", "schema": _REPORT_SCHEMA}}
     reply = trial.ask(messages, response_format=wanted)

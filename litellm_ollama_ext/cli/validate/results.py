@@ -116,7 +116,7 @@ def _reason(error: Exception) -> str:
 
 
 def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f"{path.name}.new")  # The lock makes one name enough.
+    draft = path.with_name(f"{path.name}.new")  # Under the lock, a fixed name is safe.
     try:
         with draft.open("w", encoding="utf-8") as file:
             file.write(text)

@@ -63,7 +63,8 @@ class Examiner:
         params = self._params | {"tool_mode": mode or "auto"}
         problems, seconds = [], []
         for number in range(runs):
-            self._on_trial(f"{name}, {mode} mode, run {number + 1} of {runs}" if mode else name)
+            where = f", {mode} mode, run {number + 1} of {runs}" if mode else ""
+            self._on_trial(f"Checking: {name}{where}")
             started = time.monotonic()
             if problem := _problem_in(check, Trial(self._caller, number, params)):
                 problems.append(problem)

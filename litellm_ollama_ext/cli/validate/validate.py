@@ -1,20 +1,15 @@
 """`validate`: its course, and its report."""
 
-import contextlib
 import statistics
 import sys
-from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import typer
 from rich.text import Text
 
 from ...control.inventory import ModelDetails
-from ...control.lookups import describe_model
 from ...errors import CorvidOllamaError
-from ...fleet.destinations import Access
-from ...ollama.catalogue import PROBE_TIMEOUT
-from ...provider import OllamaProvider, core_of
+from ...provider import OllamaProvider
 from ..common.arguments import (
     AsJson,
     Host,
@@ -26,6 +21,7 @@ from ..common.arguments import (
 )
 from ..common.caller import Caller
 from ..common.terminal import console, say, show_json, show_table, warn, write
+from ..offers import describe
 from .checks import CHAT_CHECKS, EMBEDDING_CHECKS, FULL_CHECKS
 from .results import CheckResult, Outcome, ResultsError, Validation, save_result
 from .trials import MODES, Examiner
@@ -47,9 +43,9 @@ def validate(
     provider, name = open_provider(context, host), model_name(model)
     installed = _find(provider, name)
     embeds = installed is not None and only_embeds(installed)
-    with _progress() as on_trial:
-        served = describe_model(core_of(provider), name, Access(), PROBE_TIMEOUT)
-        examiner = Examiner(Caller(provider, name), served, on_trial)
+    with console(sys.stderr).status(Text("Loading LiteLLM")) as status:
+        served = describe(name, provider)
+        examiner = Examiner(Caller(provider, name), served, lambda text: status.update(Text(text)))
         basic = examiner.basic(EMBEDDING_CHECKS if embeds else CHAT_CHECKS)
         goes_on = full and basic.passed and not embeds
         result = Validation(name=name, basic=basic, full=examiner.full(runs) if goes_on else None)
@@ -70,15 +66,6 @@ def _find(provider: OllamaProvider, name: str) -> ModelDetails | None:
         return next((m for m in provider.get_model_details() if is_same_model(m.name, name)), None)
     except CorvidOllamaError:
         return None
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[str], None]]:
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    with console(sys.stderr).status(Text("Loading LiteLLM")) as status:
-        yield lambda trial: status.update(Text(f"Checking: {trial}"))
 
 
 def _save(digest: str, result: Validation) -> bool:
