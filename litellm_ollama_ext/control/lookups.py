@@ -1,10 +1,14 @@
 """Quick questions about models, which wait for no host longer than their `patience`."""
 
+import asyncio
+import contextlib
+import time
+
 from ..errors import ModelNotFoundError
 from ..fleet.destinations import Access
 from ..fleet.survey import describe, settle, survey
 from ..ollama.models import ServedModel
-from ..ollama.names import parse_model_name
+from ..ollama.names import parse_model_name, with_cloud_marker
 from ..ollama.probe import Probe
 from ..runtime import run
 from .core import Core
@@ -17,12 +21,16 @@ def describe_model(core: Core, model: str, access: Access, patience: float) -> S
 
     async def look_up() -> ServedModel:
         with core.fleet.route(name, endpoints) as route:
-            await survey(route, patience)
+            deadline = time.monotonic() + patience
+            with contextlib.suppress(TimeoutError):  # It would spend its patience several times.
+                async with asyncio.timeout(patience):
+                    await survey(route, patience)
             candidate = route.candidates[route.suitable()[0]]
-            served = await describe(route, candidate, patience)
-            error = candidate.host.catalogue.facts(name.key, candidate.wire_name).error
-            if isinstance(error, ModelNotFoundError):
-                raise ModelNotFoundError(f"{error} {route.advice_for_missing_model()}")
+            served = await describe(route, candidate, deadline - time.monotonic())
+            facts = candidate.host.catalogue.facts(name.key, candidate.wire_name)
+            if isinstance(facts.error, ModelNotFoundError) and not facts.pending:
+                facts.expire()  # The advice is to pull it, and the next question must see that.
+                raise ModelNotFoundError(f"{facts.error} {route.advice_for_missing_model()}")
             return served
 
     return run(look_up)
@@ -34,6 +42,11 @@ def installed_names(core: Core, access: Access, patience: float) -> list[str]:
     async def look_up() -> list[str]:
         probes = [core.fleet.host(e.address).catalogue.installed for e in endpoints]
         await settle(map(Probe.renew, probes, endpoints), patience)
-        return sorted({m.name for probe in probes for m in (probe.answer or {}).values()})
+        names = {
+            with_cloud_marker(model.name) if endpoint.is_cloud else model.name
+            for probe, endpoint in zip(probes, endpoints, strict=True)
+            for model in (probe.answer or {}).values()
+        }
+        return sorted(names)
 
     return run(look_up)
