@@ -135,7 +135,7 @@ class Turn:
         if not self._fallback or not self.may_repeat():
             return False
         first, warning = self._fallback
-        # After a fault of the host, a fallback may do better than a reply that we know to be bad.
+        # If the host failed, its error lets a Router fall back, which beats a reply that is bad.
         host_is_well = isinstance(error, errors.InvalidRequestError | errors.ReplyError)
         host_is_well |= error_texts.may_be_parsers_refusal(error)
         if reason := review.reason_to_refuse(first):
@@ -177,7 +177,10 @@ class Turn:
         return True
 
     def _unlearns_thinking(self, attempt: Attempt) -> bool:
-        """A stray `</think>` misled us, and Ollama took a plain answer for the trace."""
+        """Whether we turned thinking on, after a stray `</think>`, and got no answer for it.
+
+        Then the model does not think after all, and Ollama took its answer for the trace.
+        """
         notes = attempt.model.notes
         was_our_idea = attempt.plan.body.get("think") is True and not self._request.think.value
         is_empty = not (attempt.answer_length or attempt.has_tried_to_call or attempt.is_cut_short)
@@ -196,7 +199,7 @@ class Turn:
     def _corrects_answer(self, attempt: Attempt) -> bool:
         if self._correction.constraint is Constraint.FORMATTED_ANSWER:
             return False
-        # Until Ollama has been made to apply the format, asking for that is no mere correction.
+        # corrective_retry=False spares only a model that Ollama did hold to the format.
         if attempt.plan.is_bound and not (self._request.corrective_retry or attempt.plan.tools):
             return False
         if correction := review.correction_of_answer(attempt):

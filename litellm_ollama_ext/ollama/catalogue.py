@@ -8,15 +8,7 @@ from ..errors import CorvidOllamaError
 from ..recent import Recent
 from .client import OllamaClient
 from .connection.endpoint import Endpoint
-from .models import (
-    OLDEST_TO_REFUSE_OVERFLOW,
-    ListedModel,
-    ModelFacts,
-    ModelNotes,
-    ServerNotes,
-    read_listing,
-    read_version,
-)
+from .models import ListedModel, ModelFacts, ModelNotes, ServerNotes, read_listing, read_version
 from .probe import Probe
 from .wire import text_of
 
@@ -91,8 +83,3 @@ class Catalogue:
                 endpoint, "POST", "/api/show", {"model": name}, timeout=PROBE_TIMEOUT
             )
         )
-
-
-def is_current(version: str) -> bool:
-    """Whether this version of Ollama refuses a prompt that is too long when asked to."""
-    return read_version(version) >= OLDEST_TO_REFUSE_OVERFLOW

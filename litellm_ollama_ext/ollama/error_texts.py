@@ -88,7 +88,7 @@ _SCHEMA_REFUSED = _any_of(
     "vocabulary required for format",
 )
 _TEMPLATE_REFUSED = _any_of("Jinja Exception", "While executing .{,40} at line", "^template: ")
-# These only clear the host of blame. A refusal in other words is corrected just the same.
+# A refusal in these words is not counted against the host. One in others is corrected as well.
 _PARSERS_WORDS = _any_of(
     r"^EOF$|\b(tool|function|XML|arg_key|arguments?)\b",
     "pars(e|ing) (JSON|input)|invalid character|end of JSON input",

@@ -14,7 +14,7 @@ from .wire import Json, mapping_of, number_of, objects_of, text_of
 _UNITS = {"": 1.0, "K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
 _PARAMETER_SIZE = re.compile(r"(?:(\d+)X)?(\d+(?:\.\d+)?) ?([KMBT]?)")
 _CEILING_SECONDS = 3600  # Whatever took the memory may have gone by then.
-OLDEST_TO_REFUSE_OVERFLOW = (0, 30)  # Its runner is the first seen to honour `truncate: false`.
+_OLDEST_TO_REFUSE_OVERFLOW = (0, 30)  # Its runner is the first seen to honour `truncate: false`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,7 +135,6 @@ class ModelNotes:
     refuses_past_calls: bool = False
     """Its template refused a history with calls, which text mode then served."""
     refused_levels: frozenset[str] = frozenset()
-    was_seen_loaded: bool = False
     longest_answer: int = 0
     grown_window: int | None = None
     """The latest window that we loaded the model with to make room for a request."""
@@ -189,7 +188,7 @@ class ServedModel:
     @property
     def refuses_overflow(self) -> bool:
         """Whether the server is known to honour `truncate: false`."""
-        return self.server.version >= OLDEST_TO_REFUSE_OVERFLOW
+        return self.server.version >= _OLDEST_TO_REFUSE_OVERFLOW
 
     def can(self, capability: str) -> bool:
         """Where Ollama does not say, guess; a refusal corrects the guess."""
@@ -214,6 +213,11 @@ def profile_of(model: ServedModel) -> Profile:
 def read_version(text: str) -> tuple[int, ...]:
     match = re.match(r"v?(\d{1,4})\.(\d{1,4})(?:\.(\d{1,4}))?", text)
     return tuple(int(part or 0) for part in match.groups()) if match else ()
+
+
+def is_current(version: str) -> bool:
+    """Whether this version of Ollama refuses a prompt that is too long when asked to."""
+    return read_version(version) >= _OLDEST_TO_REFUSE_OVERFLOW
 
 
 def parameter_count(size: str) -> float | None:

@@ -53,7 +53,7 @@ class Probe(Generic[Answer]):
         self._is_outdated = True
 
     def excuse(self, error: CorvidOllamaError) -> None:
-        """If a request failed as the question did, the fault was the host's and not the route's."""
+        """If a request failed in the same way, the whole host was down: ask again without delay."""
         if type(error) is type(self.error):
             self._fresh_until = -math.inf
             self._failed_before = False

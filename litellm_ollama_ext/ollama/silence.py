@@ -1,4 +1,4 @@
-"""A time limit on silence that costs nothing per line."""
+"""A timeout for the gaps between lines."""
 
 import asyncio
 import contextlib
@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Callable
 class Silence:
     """Ends the block it guards with TimeoutError once nothing was heard for too long.
 
-    One timer looks in from time to time, in place of a timer set for every line. Given the lines
-    per second so far, `allowance` says how long the present silence may last. It is never below
-    `shortest` once something was heard.
+    Setting a timer for every line would be slow, so one timer checks from time to time. Given the
+    lines per second so far, `allowance` says how long the present silence may last. It is never
+    below `shortest` once something was heard.
     """
 
     def __init__(self, allowance: Callable[[float | None], float], shortest: float) -> None:
@@ -23,6 +23,7 @@ class Silence:
         self._limit = asyncio.timeout(None)
 
     def broken(self) -> None:
+        """Something was heard."""
         self._since = self._loop.time()
         if not self._heard:
             self._first_heard = self._since

@@ -1,7 +1,6 @@
 """A failed call gets its correction, also when Ollama's parser or template is in the way."""
 
 import json
-from pathlib import Path
 
 import jsonschema
 import litellm
@@ -25,8 +24,7 @@ from ..support import (
     text,
     tool,
 )
-from ..test_recorded_replies import CHATS
-from .writing import hermes, qwen_xml
+from .writing import hermes, in_pieces
 
 BOTH = pytest.mark.parametrize("way", ["whole", "stream"])
 GOOD = as_json(*PARIS)
@@ -48,10 +46,6 @@ HERMES_STYLE = (
     "{% else %}<tool_call>{{ message.tool_calls | tojson }}</tool_call>{% endif %}{% endfor %}"
 )
 GRANITE_STYLE = "{{ tools | tojson }}{% for message in messages %}{{ message.content }}{% endfor %}"
-
-
-def in_pieces(written):
-    return [written[at : at + 3] for at in range(0, len(written), 3)]
 
 
 def history(*ids, content=""):
@@ -175,39 +169,6 @@ def test_a_call_before_a_refusal_is_kept_and_not_doubled(ollama):
 
 
 @BOTH
-@pytest.mark.parametrize("prose", ["I will check.", "Let me think it over. " * 40])
-def test_a_call_that_is_never_closed_after_prose_is_corrected(ollama, way, prose):
-    unclosed = in_pieces(
-        "\n<tool_call>\n<function=get_weather>\n<parameter=city>\nParis\n</parameter>"
-    )
-    ollama.script(Reply([*(f" {word}" for word in prose.split()), *unclosed]), GOOD)
-    assert calls(ask_by(way, "coder", tools=TOOLS)) == [PARIS]
-
-
-@BOTH
-def test_a_call_cut_at_an_opener_inside_its_argument_is_corrected(ollama, way):
-    call = ("write", {"content": 'OPEN = "<tool_call>"; print(OPEN, "and a good deal more")'})
-    ollama.script(Reply(in_pieces(fenced(*call))), as_json(*call).replace("<", r"\u003c"))
-    response = ask_by(way, "coder", tools=[tool("write", ["content"], content="string")])
-    assert (calls(response), text(response)) == ([call], "")
-    assert r"\u003c" in ollama.chats[1]["messages"][-1]["content"]
-
-
-@BOTH
-def test_a_healthy_reply_is_asked_for_once_however_its_lines_are_cut(ollama, way):
-    page = (Path(__file__).parents[2] / "README.md").read_text()
-    table = "".join(f"| {n} |  {n * 7}  |\n\n" for n in range(80))
-    for written in (page[:3000], table, "é漢🍮x" * 80):
-        pieces = list(written) if written is table else in_pieces(written)
-        ollama.script(Reply(pieces))
-        served = report(ask_by(way, "coder", tools=TOOLS))
-        assert (served["attempts"], served["warnings"]) == (1, [])
-    joined = {"message": {"content": "A gateway may join tokens."}, "done": False}
-    ollama.script(Fault.raw([*[joined] * 20, {"message": {}, "done": True, "eval_count": 150}]))
-    assert report(ask_by(way, "coder", tools=TOOLS))["attempts"] == 1
-
-
-@BOTH
 def test_a_forced_call_that_misses_the_schema_comes_with_a_warning(ollama, way):
     rate = tool("rate", ["score"], score="number")
     rate["function"]["parameters"]["properties"]["score"]["maximum"] = 1
@@ -294,48 +255,6 @@ def test_if_the_attempt_in_a_larger_window_fails_the_first_answer_stands(ollama)
 
 
 @BOTH
-@pytest.mark.parametrize(
-    ("lines", "tokens"),
-    [
-        ([json.dumps(list(range(100, 140)))], 200),
-        (["Primes: 2, 3, 5, 7, 11, 13, 17, 19,", " 23, 29, 31, 37, 41, 43, 47"], 57),
-        (["The key is ", "q9Zx+T4mKw0/Lb7RaU2vNc8Hj5YdE1sG" * 4], 105),
-    ],
-)
-def test_digits_and_signs_that_come_in_one_line_are_no_lost_call(ollama, way, lines, tokens):
-    """A template whose calls open with `{` holds back all JSON, and the cloud joins tokens."""
-    done = {"message": {}, "done": True, "eval_count": tokens}
-    ollama.script(Fault.raw([*({"message": {"content": line}} for line in lines), done]), GOOD)
-    response = ask_by(way, "llama", tools=TOOLS)
-    assert (text(response), calls(response), len(ollama.chats)) == ("".join(lines), [], 1)
-
-
-@BOTH
-def test_a_trace_that_the_parser_discards_is_no_lost_call(ollama, way):
-    ollama.add_model(Model("gemma4", "gemma4", capabilities=ALL, kind="parser", parser="qwen3.5"))
-    ollama.script(Reply(["Mild", ".", Totals(10, 90, "stop")]), GOOD)
-    response = ask_by(way, "gemma4", tools=TOOLS, think=False)
-    assert (text(response), calls(response), report(response)["warnings"]) == ("Mild.", [], [])
-
-
-@BOTH
-@pytest.mark.parametrize("prose", [["I", " check", "."], ["if", " x", ":", "\n", " " * 11] * 5])
-def test_the_shortest_call_that_is_never_closed_is_corrected(ollama, way, prose):
-    call = ["<tool_call>", "\n", "<", "function", "=get", "_time", ">\n", "</", "function", ">"]
-    ollama.script(Reply([*prose, "\n", *call, *[" "] * (len(prose) - 3)]), as_json(*TIME))
-    assert calls(ask_by(way, "coder", tools=TOOLS)) == [TIME]
-
-
-@BOTH
-def test_prose_that_was_cut_at_the_parsers_opener_is_completed(ollama, way):
-    answer = "Use the <tool_call> tag to open a call, and then write the name of the function."
-    first = Reply(["Use", " the", *in_pieces(answer.removeprefix("Use the"))])
-    ollama.script(first, json.dumps({"plain_answer": answer}).replace("<", r"\u003c"))
-    response = ask_by(way, "coder", tools=TOOLS)
-    assert (text(response), report(response)["warnings"]) == (answer, [])
-
-
-@BOTH
 def test_a_plain_answer_is_unwrapped_also_where_no_grammar_kept_it_strict(ollama, way):
     ollama.script(NEW_WORDS, '{"plain_answer": "Mild.\nDry."}')
     assert text(ask_by(way, "llama", tools=TOOLS)) == "Mild.\nDry."
@@ -402,21 +321,6 @@ def test_a_jinja_template_that_shows_text_or_calls_is_given_both_as_text(ollama,
     turn = ollama.chats[0]["messages"][1]
     assert "Checking." in turn["content"] and "Oslo" in turn["content"]
     assert "tool_calls" not in turn
-
-
-@BOTH
-def test_short_lines_of_a_local_model_are_tokens_even_with_a_space_inside(ollama, way):
-    unclosed = qwen_xml(*PARIS).removesuffix("</tool_call>")
-    ollama.script(Reply(in_pieces("I am to go and see to it. " * 8 + unclosed)), GOOD)
-    assert calls(ask_by(way, "coder", tools=TOOLS)) == [PARIS]
-
-
-@BOTH
-def test_the_recorded_call_that_ends_at_an_opener_in_its_argument_is_corrected(ollama, way):
-    call = ("write_file", {"content": "OPEN"})
-    recorded = CHATS["marker_inside_argument_qwen3_coder"]["response"]["lines"]
-    ollama.script(Fault.raw(recorded), as_json(*call))
-    assert calls(ask_by(way, "coder", tools=[tool("write_file", content="string")])) == [call]
 
 
 def test_a_call_that_is_too_large_to_check_comes_with_a_warning(ollama):

@@ -15,6 +15,10 @@ CALL = ("get_weather", CITY)
 _TOKEN = re.compile(r"<\|\w+\|>|</?(?:think|tool_call)>|\[[A-Z_]+\]| ?[A-Za-z]{1,8}|\s+|.")
 
 
+def in_pieces(written):
+    return [written[at : at + 3] for at in range(0, len(written), 3)]
+
+
 def hermes(name, arguments):
     return f"<tool_call>\n{as_json(name, arguments)}\n</tool_call>"
 

@@ -1,1 +1,1 @@
-"""What is sent: a family's profile, the tool mode, the rendered messages, the window."""
+"""What is sent: the tool mode, thinking, the rendered messages, the window."""

@@ -20,12 +20,14 @@ from .windows import Window
 PlanFor = Callable[[Conversation], Plan]
 
 _MOST_REFUSALS_WHEN_DROPPING = 3
-_MOST_WINDOWS_OF_OUTPUT = 10  # There Ollama ends any reply.
+_MOST_WINDOWS_OF_OUTPUT = 10  # Ollama ends any reply at this multiple of the window.
 _CUT_TOLERANCE = 8  # A cut prompt keeps half the window and a few tokens.
 
 
 @dataclass(frozen=True, slots=True)
 class _Sent:
+    """The latest attempt, and how it was sized."""
+
     plan: Plan
     model: ServedModel
     window: Window
@@ -85,7 +87,7 @@ class Fitting:
                 answer = min(limit or windows.room_for_answer(window.ceiling), window.ceiling // 4)
                 plan = self._drop_old_turns(plan_for, model, (window.ceiling - answer) / ratio)
                 estimate = tokens.estimate_tokens(plan.body, model.facts.system)
-            # An estimate can be wrong, so a server that will refuse the prompt gets the last word.
+            # An estimate can be wrong, so the prompt is sent if the server would refuse it itself.
             if estimate * ratio >= window.ceiling and (self._ratio or not model.refuses_overflow):
                 raise window.overflow(model.name, round(estimate * ratio), is_exact=False)
             plan.body["options"]["num_ctx"] = window.size
@@ -155,7 +157,7 @@ class Fitting:
         if expected > in_force and abs(real - in_force / 2) <= _CUT_TOLERANCE:
             # Something between us and Ollama dropped `truncate`.
             raise sent.window.overflow(sent.model.name, expected, is_exact=False)
-        # The count of a cut prompt would teach us to let more of them through.
+        # An old server may have cut the prompt, so a count below our estimate proves nothing there.
         if sent.model.refuses_overflow or real > expected:
             sent.teach(real)
         cap = _MOST_WINDOWS_OF_OUTPUT * in_force

@@ -12,7 +12,7 @@ _PER_MESSAGE = 5
 _PER_IMAGE = 1000
 _PROSE = (string.ascii_letters + string.whitespace).encode()
 _DIGITS, _PUNCTUATION = string.digits.encode(), string.punctuation.encode()
-# In a short prompt, the template's own tokens say more than the text does.
+# A short prompt teaches little, as the template's own tokens make up much of its count.
 _SHORTEST_LESSON, _FULL_LESSON = 200, 1000
 _RATIO_RANGE = (0.4, 4.0)
 
@@ -42,7 +42,7 @@ def _in_message(message: Json) -> float:
 
 
 def learn(notes: ModelNotes, body: Json, estimated: int, real: int) -> None:
-    """Rise at once and fall slowly: guessing low costs a reload, or a cut on an old server."""
+    """Correct the ratio, faster upward: guessing low costs a reload, or a cut on an old server."""
     if min(estimated, real) >= _SHORTEST_LESSON and not any(
         "images" in m for m in body.get("messages", ())
     ):

@@ -59,7 +59,7 @@ def plain_answer_in(text: str) -> str | None:
 
 
 def _readings(text: str, schema: Schema) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each goes one step further from what was written."""
+    """The text as written, then with one more repair each time."""
     repairs: tuple[str, ...] = ()
     yield text, repairs
     if (inner := _unfenced(text)) != text:

@@ -25,7 +25,7 @@ MAX_REPLY_CHARACTERS = 16 * 2**20
 MAX_REPLY_PARTS = 2**20
 """Lines, fragments of calls and log-probabilities together."""
 _AFTER_DONE_SECONDS = 0.5
-_READING_SECONDS = 0.005  # Then other replies get their turn.
+_READING_SECONDS = 0.005  # A huge line is read in steps of this length, to let others run.
 _JSON_START = re.compile(r'\s*([{"]|\[(?!THINK))')
 _FROM_TRACE = "thinking"
 _SLOWDOWN = 1.5  # Generation slows as the context fills.
@@ -40,7 +40,7 @@ class Attempt:
         settings: Settings,
         longest_call: int,
     ) -> None:
-        """`longest_call` stands in for the token limit where that is only a stop for runaways."""
+        """`longest_call` is how many tokens Ollama may buffer; 0 leaves it to the token limit."""
         self.plan = plan
         self.model = model
         self.delivery = delivery
@@ -246,7 +246,7 @@ class Attempt:
         for name, arguments in calls:
             if self.plan.tools:
                 self._pass_on(self._reader.native_call(name, arguments))
-            else:  # Ollama's parser made it out of text, and text it stays.
+            else:  # No tools were offered, so what Ollama's parser took for a call is text.
                 self._pass_on(self._reader.content(_as_text(name, arguments)))
 
     def _pass_on(self, events: list[Event]) -> None:

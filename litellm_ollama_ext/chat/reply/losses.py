@@ -23,10 +23,10 @@ def lost_tokens(attempt: Attempt) -> bool:
 
 
 def may_have_lost_a_call(attempt: Attempt) -> bool:
-    """Where only a trace came, asking again spoils nothing, so weaker evidence will do."""
+    """Where no answer came, asking again spoils nothing, so weaker evidence will do."""
     if attempt.has_tried_to_call:
         return False
-    if attempt.answer_length:
+    if attempt.answer_length or (attempt.answer and not attempt.answer.problem):
         return lost_tokens(attempt)
     return _accountable_tokens(attempt) > len(attempt.pieces)
 

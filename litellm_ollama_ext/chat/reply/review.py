@@ -20,7 +20,7 @@ _UNREADABLE = (
     "with no tags around it."
 )
 # A built-in parser acts on its opener even inside a string.
-_HIDE_OPENERS = r" If a string holds a tag, write its first character as \u003c or \u005b."
+_ESCAPE_OPENERS = r" If a string holds a tag, write its first character as \u003c or \u005b."
 _MUST_CALL = "You must call a tool now. Answer with the call alone."
 _OTHERS_STAND = " The other calls stand: do not repeat them."
 
@@ -32,7 +32,7 @@ def correction_of_call(attempt: Attempt) -> Correction | None:
     held, has_parser = attempt.delivery.held, attempt.model.facts.has_parser
     failed = [e for e in held if isinstance(e, Call | FailedCall) and problem_of(e)]
     rest = _OTHERS_STAND if attempt.valid_calls else ""
-    hint = _HIDE_OPENERS if has_parser else ""
+    hint = _ESCAPE_OPENERS if has_parser else ""
     if attempt.refusal or may_have_lost_a_call(attempt):
         # A template's parser is gone in text mode. A built-in one reads the next reply too.
         return Correction(

@@ -11,8 +11,11 @@ Params = Mapping[str, Any]
 _AS_A_PARAMETER = "web_search_options"  # What LiteLLM makes of the `web_search` of other APIs.
 
 
-def without_hosted_tools(params: Params, *, at_any_cost: bool = False) -> tuple[Params, list[str]]:
-    """Also gives the warnings. Agents offer these by habit beside their own, and do without."""
+def without_hosted_tools(params: Params, *, always: bool = False) -> tuple[Params, list[str]]:
+    """Also gives the warnings. Agents offer such tools by habit, and work without them.
+
+    One that is forced, or the only tool, is refused instead, unless `always` is set.
+    """
     if not (hosted := _hosted_names(params)):
         return params, []
     names = ", ".join(f"`{name:.60}`" for name in hosted[:10])
@@ -20,7 +23,7 @@ def without_hosted_tools(params: Params, *, at_any_cost: bool = False) -> tuple[
     if tools := _listed_tools(params):
         kept["tools"] = [tool for tool in tools if not _is_hosted(tool)]
     if _is_forced(hosted, params) or not (kept.get("tools") or kept.get("functions")):
-        if not at_any_cost:
+        if not always:
             raise InvalidRequestError(
                 f"Ollama cannot run a provider's hosted tool ({names}). Leave it out, or pass "
                 "drop_params=True."

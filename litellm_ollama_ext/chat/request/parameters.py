@@ -83,7 +83,7 @@ def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def without_unsupported(params: Mapping[str, Any], *, is_text_completion: bool) -> dict[str, Any]:
     """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
-    kept, _ = without_hosted_tools(params, at_any_cost=True)
+    kept, _ = without_hosted_tools(params, always=True)
     dropped = set(CANNOT_HONOUR) - ({"suffix"} if is_text_completion else set())
     if str(kept.get("n")) not in map(str, range(1, _MOST_CHOICES + 1)):
         dropped.add("n")

@@ -8,8 +8,7 @@ from typing import Literal
 from ... import errors
 from ...control.checkup import Checkup, HostCheckup
 from ...fleet.hosts.weights import budget_for
-from ...ollama.catalogue import is_current
-from ...ollama.models import ListedModel
+from ...ollama.models import ListedModel, is_current
 from ...settings import API_KEY_VARIABLE, VARIABLES, Settings
 from ..ps import processor
 

@@ -22,9 +22,9 @@ _READ_BYTES, _TRICKLE_BYTES = 2**15, 2**14
 
 
 class Pool:
-    """A request borrows its server's session that came back last.
+    """Keeps a session for each connection, and reuses the one that was returned last.
 
-    One session would take its connections in turn, so that those of a burst never expired.
+    A single session would use its connections in turn, so those of a burst would never expire.
     """
 
     def __init__(self, connect_timeout: float) -> None:
