@@ -16,10 +16,12 @@ from litellm_ollama_ext.testing import Fault
 from . import workload
 from .figures import heading, show
 from .hosts import Hosts
+from .workload import TOOLS, job
 
 ABOUT_TEN = 13
 _REPEATS = 3
 _REPLY_TOKENS = 1000
+_CALL = '{"name": "search_archive_0", "arguments": {"path": "'
 _REPLIES = {
     "prose": {},
     "unclosed brackets": {"pattern": "[|{|(| [{"},
@@ -27,13 +29,9 @@ _REPLIES = {
     "unclosed tags and fences": {"pattern": "<tool_call>|\n```json\n|{|<function=|[TOOL_CALLS]"},
     "JSON objects that are no calls": {"pattern": '{"name":| "Ada",| "age":| 36}|\n'},
     "one JSON array that is no call": {"opening": "[", "pattern": '{"name":| "Ada"}|, '},
-    "a call that never ends": {
-        "opening": '{"name": "search_archive_0", "arguments": {"path": "',
-        "pattern": 'a| \\"b\\"| {c}|\\n',
-    },
+    "a call that never ends": {"opening": _CALL, "pattern": 'a| \\"b\\"| {c}|\\n'},
 }
 _MIB = 2**20
-_CALL = '{"name": "search_archive_0", "arguments": {"path": "'
 _LONG_LINES = {
     "brackets": ("", "[", ""),
     "mixed brackets": ("", "[{(<", ""),
@@ -43,20 +41,16 @@ _LONG_LINES = {
 }
 
 
-def _job(provider, messages, tools=workload.TOOLS):
-    return workload.job(provider, messages, tools, corrective_retry=False)
-
-
 def _reply(text, provider, tokens):
     messages = [workload.asking_for(tokens, burst=True, **text)]
-    return lambda: _job(provider, messages).wait()
+    return lambda: job(provider, messages, TOOLS).wait()
 
 
 def _tools(provider, count):
     """The last tool is new each time, so that no earlier rendering can be reused."""
     tools, numbers = [workload.tool(number) for number in range(count)], itertools.count(count)
     messages = [workload.asking_for(5, burst=True)]
-    return lambda: _job(provider, messages, [*tools, workload.tool(next(numbers))]).wait()
+    return lambda: job(provider, messages, [*tools, workload.tool(next(numbers))]).wait()
 
 
 def _history(provider, turns):
@@ -69,13 +63,13 @@ def _history(provider, turns):
         ]
 
     messages = [message for number in range(turns) for message in turn(number)]
-    return lambda: _job(provider, [*messages, workload.asking_for(5, burst=True)]).wait()
+    return lambda: job(provider, [*messages, workload.asking_for(5, burst=True)], TOOLS).wait()
 
 
 def _waiters(provider, count):
     async def crowd():
-        jobs = [_job(provider, [workload.asking_for(1, burst=True)], []) for _ in range(count)]
-        await asyncio.gather(*(job.await_result() for job in jobs))
+        jobs = [job(provider, [workload.asking_for(1, burst=True)]) for _ in range(count)]
+        await asyncio.gather(*(each.await_result() for each in jobs))
 
     return lambda: asyncio.run(crowd())
 
@@ -134,7 +128,8 @@ def _long_line(provider, name):
             await asyncio.sleep(0.001)
 
     watcher = asyncio.run_coroutine_threadsafe(watch(), core_loop())
-    seconds = _seconds(lambda: _job(provider, [{"role": "user", "content": name}]).wait(), 1)
+    messages = [{"role": "user", "content": name}]
+    seconds = _seconds(lambda: job(provider, messages, TOOLS).wait(), 1)
     watcher.cancel()
     longest = max(later - earlier for earlier, later in itertools.pairwise(times))
     show(f"{name}, s", seconds, at_most=0.5 if "brackets" in name else None)
@@ -147,8 +142,10 @@ def main():
     logging.disable(logging.WARNING)  # most of these replies are failed calls
     (model,) = workload.models(workload.MODEL, context_length=2**20)
     with Hosts(1, [model], _respond, record=False) as hosts:
-        settings = Settings(api_base=hosts.urls[0], max_parallel=1, queue_limit=1000, num_ctx=2**20)
-        provider = OllamaProvider(settings)
+        limits = {"max_parallel": 1, "queue_limit": 1000, "num_ctx": 2**20}
+        provider = OllamaProvider(
+            Settings(api_base=hosts.urls[0], corrective_retry=False, **limits)
+        )
         for name, prepare, size in _CASES:
             _compare(name, partial(prepare, provider), size)
         heading("One line of 1 MiB")

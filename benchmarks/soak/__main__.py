@@ -20,6 +20,10 @@ from . import callers, cases, exits, resources
 
 HOSTS, SLOTS = 3, 4
 THREADS, THREADS_WITH_A_LOOP_PER_CALL, LOOPS, TASKS_PER_LOOP = 4, 2, 2, 6
+CALLERS = THREADS + THREADS_WITH_A_LOOP_PER_CALL + LOOPS * TASKS_PER_LOOP
+# Name -> our `max_parallel`, and the models that a host has room for. By default we hold back only
+# requests that need a load, so there the hosts lack room for one of the three.
+_MODES = {"With max_parallel": (SLOTS, 3), "By default": (None, 2)}
 _PROBES_PER_HOST = 4
 _MOST_LATE = 0.05
 # The table of recent conversations fills up, by some 25,000 blocks, and then stays as it is.
@@ -72,16 +76,16 @@ class Soak:
         return verdict
 
 
-def soak(hosts, requests, seed):
+def soak(hosts, max_parallel, numbers, traffic):
     """Yields the violations."""
     settings = litellm_ollama_ext.Settings(
         hosts=hosts.urls,
-        max_parallel=SLOTS,
+        max_parallel=max_parallel,
         retry_base=0.005,
         first_token_timeout=1,
         idle_timeout=0.5,
     )
-    provider, traffic = litellm_ollama_ext.register(settings), Soak(seed)
+    provider = litellm_ollama_ext.register(settings)
     runtime.core_loop().set_exception_handler(lambda _, trouble: traffic.violations.append(trouble))
     baseline, files = resources.in_use(provider, hosts), resources.open_files()
 
@@ -89,18 +93,21 @@ def soak(hosts, requests, seed):
         resources.comes_true(lambda: resources.in_use(provider, hosts) == baseline, 45)
         return resources.memory_blocks()
 
-    began, warm_up = time.monotonic(), requests // 10
-    traffic.run(range(warm_up))
+    began, warm_up = time.monotonic(), len(numbers) // 10
+    traffic.run(numbers[:warm_up])
     blocks = come_to_rest()
-    traffic.run(range(warm_up, requests))
-    print(f"  {dict(traffic.verdicts.most_common())} in {time.monotonic() - began:.0f} s")
+    traffic.run(numbers[warm_up:])
+    print(f"  {len(numbers)} requests in {time.monotonic() - began:.0f} s")
     blocks_after = come_to_rest()
     yield from traffic.violations
-    yield from _compare("late without a fault", traffic.verdicts["late"], _MOST_LATE * requests)
+    yield from _compare("late without a fault", traffic.verdicts["late"], _MOST_LATE * len(numbers))
     for name, count in resources.in_use(provider, hosts).items():
         yield from _compare(name, count, baseline[name])
     yield from _compare("memory blocks gained", blocks_after - blocks, _SPARE_BLOCKS)
-    yield from _compare("connections kept", hosts.tally().open, HOSTS * (SLOTS + _PROBES_PER_HOST))
+    at_once = max_parallel or CALLERS
+    yield from _compare(
+        "connections kept", hosts.tally().open, HOSTS * (at_once + _PROBES_PER_HOST)
+    )
     provider.close()
     resources.comes_true(lambda: not hosts.tally().open and resources.open_files() <= files, 10)
     yield from _compare("connections after close()", hosts.tally().open, 0)
@@ -133,11 +140,17 @@ def main():
     print("Exits")
     violations = list(exits.check())
     _silence_expected_noise()
-    print(f"{arguments.requests} requests, seed {arguments.seed}")
     # A hang, here or at the exit, prints every thread's stack and fails the run.
     faulthandler.dump_traceback_later(100 + _SECONDS_PER_REQUEST * arguments.requests, exit=True)
-    with Hosts(HOSTS, cases.MODELS, cases.respond, parallel=SLOTS, record=False) as hosts:
-        violations += soak(hosts, arguments.requests, arguments.seed)
+    verdicts, half = Counter(), arguments.requests // 2
+    halves = (range(half), range(half, arguments.requests))
+    for numbers, (mode, (max_parallel, max_loaded)) in zip(halves, _MODES.items(), strict=True):
+        print(f"{mode}, seed {arguments.seed}")
+        traffic, room = Soak(arguments.seed), {"parallel": SLOTS, "max_loaded": max_loaded}
+        with Hosts(HOSTS, cases.MODELS, cases.respond, record=False, **room) as hosts:
+            violations += soak(hosts, max_parallel, numbers, traffic)
+        verdicts += traffic.verdicts
+    print(dict(verdicts.most_common()))
     print(*violations[:20], f"{len(violations)} violations", sep="\n")
     faulthandler.dump_traceback_later(exits.PATIENCE, exit=True)
     sys.exit(bool(violations))

@@ -60,7 +60,8 @@ class Outcome:
             if case.manner in ("whole", "stream"):
                 return "wrong", "ended with neither a finish nor an error"
             return "given up", None
-        if case.must_fail or (self.text.rstrip("\n"), self.calls) != (expected, case.calls):
+        has_all_text = self.text.rstrip("\n") == expected or case.may_lose_text
+        if case.must_fail or not has_all_text or self.calls != case.calls:
             return "wrong", f"passed off {self.text!r} and {self.calls} as the whole reply"
         return "right reply", None
 

@@ -111,20 +111,29 @@ class Case:
     def must_fail(self):
         return bool(self.fault) and self.is_lasting
 
+    @property
+    def may_lose_text(self):
+        """An unknown error beside tools counts as a bad call, and a correction brings no prose."""
+        return self.fault == "error line" and bool(self.calls)
+
 
 _attempts = Counter()
 
 
 def respond(body):
-    case = Case(**json.loads(body["messages"][-1]["content"]))
+    # A correction adds turns after the prompt, and may add text to it.
+    asked = next(message["content"] for message in body["messages"] if message["role"] == "user")
+    case = Case(**json.JSONDecoder().raw_decode(asked)[0])
     _attempts[case.number] += 1
     if case.fault and (case.is_lasting or _attempts[case.number] == 1):
         if not case.fault_at:
             return _FAULTS[case.fault]
         return Reply(case.pieces[: case.fault_at], token_delay=case.gap, then=_FAULTS[case.fault])
+    call = next(({"name": name, "arguments": arguments} for name, arguments in case.calls), None)
+    if body.get("format"):  # A correction, which holds the model to a call or a plain answer.
+        return Reply(json.dumps(call or {"plain_answer": "".join(case.pieces)}), calls=[])
     if case.tools == "call in text":
-        ((name, arguments),) = case.calls
-        written = f"\n```json\n{json.dumps({'name': name, 'arguments': arguments})}\n```"
+        written = f"\n```json\n{json.dumps(call)}\n```"
         pieces = [written[start : start + 9] for start in range(0, len(written), 9)]
         return Reply([*case.pieces, *pieces], calls=[], token_delay=case.gap)
     return Reply(case.pieces, calls=case.calls, token_delay=case.gap)
