@@ -7,7 +7,7 @@ from ..chat.prompt.windows import permitted_window, usable_ceiling
 from ..chat.request.options import read_options
 from ..chat.request.parameters import flatten
 from ..errors import InvalidRequestError
-from ..ollama.models import ServedModel, can
+from ..ollama.models import ServedModel
 from ..settings import Settings
 from . import PROVIDER
 
@@ -49,7 +49,7 @@ def model_entry(served: ServedModel, settings: Settings) -> dict[str, Any]:
         **dict.fromkeys(_SUPPLIED, chats),
         "supports_vision": "vision" in capabilities,
         "supports_audio_input": "audio" in capabilities,
-        "supports_reasoning": can(served, "thinking"),
+        "supports_reasoning": served.can("thinking"),
     }
     if not (length := served.facts.context_length):
         return entry

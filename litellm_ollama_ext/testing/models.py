@@ -12,6 +12,8 @@ from .wire.exchange import ApiError
 from .wire.go import Json, compact, omit_empty, timestamp
 
 _KINDS = ("template", "parser", "jinja")
+_FORMATS = ("gguf", "safetensors")
+_HISTORY_RULES = ("short_ids", "one_call")
 _PARSERS = (
     *("qwen3-coder", "qwen3.5", "qwen3-thinking", "qwen3-vl-thinking"),
     *("olmo3-think", "glm-4.7", "ministral"),
@@ -63,6 +65,12 @@ class Model:
             raise ValueError(f"Ollama would refuse the model name {self.name!r}") from None
         if self.kind not in _KINDS:
             raise ValueError(f"kind must be one of {_KINDS}, not {self.kind!r}")
+        if isinstance(self.capabilities, str):
+            raise ValueError(f"capabilities must be a list, such as [{self.capabilities!r}]")
+        if self.format not in _FORMATS:
+            raise ValueError(f"format must be one of {_FORMATS}, not {self.format!r}")
+        if not set(self.history_rules) <= set(_HISTORY_RULES):
+            raise ValueError(f"history_rules must be a list of some of {_HISTORY_RULES}")
         needs_parser = self.kind == "parser" and not self.is_harmony
         if (self.parser or needs_parser) and self.parser not in _PARSERS:
             raise ValueError(f"parser must be one of {_PARSERS}, not {self.parser!r}")

@@ -137,7 +137,7 @@ class StandIn(Config):
 
     @property
     def active(self) -> int:
-        """Chat and embed requests in progress, queued ones included."""
+        """Chat, generate and embed requests in progress, queued ones included."""
         return len(self._state.active)
 
     @property
@@ -151,7 +151,7 @@ class StandIn(Config):
 
     @property
     def disconnects(self) -> int:
-        """Chat and embed requests whose connection ended before their answer did."""
+        """Chat, generate and embed requests whose connection ended before their answer did."""
         return self._state.disconnects
 
     @property

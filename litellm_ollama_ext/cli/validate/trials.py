@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ... import errors
-from ...ollama.models import ServedModel, can, profile_of
+from ...ollama.models import ServedModel
 from ..common.caller import Caller
 from .checks import FULL_CHECKS, REASONING, TOOL_CALL, Check, Trial
 from .results import CheckResult, Mode, Outcome
@@ -30,7 +30,7 @@ class Examiner:
         self._model = model
         self._on_trial = on_trial
         self._params: dict[str, Any] = {
-            "max_tokens": _MAX_TOKENS_WITH_THINKING if can(model, "thinking") else _MAX_TOKENS,
+            "max_tokens": _MAX_TOKENS_WITH_THINKING if model.can("thinking") else _MAX_TOKENS,
             # The retry may turn from native to text mode, and so hide the failure that we look for.
             "corrective_retry": False,
         }
@@ -50,10 +50,10 @@ class Examiner:
         )
 
     def _try(self, name: str, mode: Mode, runs: int) -> CheckResult:
-        if mode == "native" and not can(self._model, "tools"):
+        if mode == "native" and not self._model.can("tools"):
             problem = "The model lacks the tools capability."
             return CheckResult(check=name, mode=mode, status="unsupported", problem=problem)
-        if name == REASONING and not can(self._model, "thinking"):
+        if name == REASONING and not self._model.can("thinking"):
             problem = "The model lacks the thinking capability."
             return CheckResult(check=name, mode=mode, status="skipped", problem=problem)
         return self._run(name, FULL_CHECKS[name], mode, runs)
@@ -82,7 +82,7 @@ class Examiner:
 
     def _best_mode(self, by_mode: dict[Mode, list[CheckResult]]) -> Mode | None:
         """Of the modes in which the model calls at all. In a tie, the one that `auto` takes."""
-        usual = "text" if profile_of(self._model).prefers_text_tools else "native"
+        usual = "text" if self._model.profile.prefers_text_tools else "native"
 
         def merit(mode: Mode) -> tuple[int, int, bool]:
             results = by_mode[mode]

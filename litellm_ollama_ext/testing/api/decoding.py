@@ -94,7 +94,7 @@ def _arguments(value: object) -> object:
 
 
 def _image(text: str) -> str:
-    illegal = re.search(r"[^A-Za-z0-9+/=\r\n]|=[\r\n]*[^=\r\n]", text)
+    illegal = re.search(r"[^A-Za-z0-9+/=\r\n]|=[\r\n]*[^=\r\n]|(=[\r\n]*){3}", text)
     excess = (len(text) - text.count("\r") - text.count("\n")) % 4
     if illegal or excess:
         position = illegal.start() if illegal else len(text) - excess

@@ -5,7 +5,7 @@ import math
 import time
 from contextlib import nullcontext
 
-from ..runner.options import resolve_options, runner_options
+from ..runner.options import BATCH, resolve_options, runner_options
 from ..runner.prompts import text_tokens
 from ..runner.scheduler import Ticket
 from ..runner.state import State
@@ -13,9 +13,6 @@ from ..script import enact
 from ..wire.exchange import ApiError, Exchange, Response, json_response
 from ..wire.go import Json, nanoseconds, omit_empty
 from .decoding import EMBED_REQUEST, decode_body
-
-# llama-server's own, in force when Ollama passes none.
-_BATCH = 512
 
 
 def embed(state: State, exchange: Exchange) -> Response:
@@ -27,7 +24,7 @@ def embed(state: State, exchange: Exchange) -> Response:
         raise ApiError(404, f'model "{body["model"]}" not found, try pulling it first')
     model = target.model
     options = resolve_options(model, body.get("options", {}), state.config.default_ctx)
-    limit = min(options["num_ctx"], options["num_batch"] if options["num_batch"] > 0 else _BATCH)
+    limit = min(options["num_ctx"], options["num_batch"] if options["num_batch"] > 0 else BATCH)
     if fault := state.next_fault():
         return enact(fault, exchange, streamed=False)
     ticket = Ticket(model, runner_options(options), body.get("keep_alive"), prompt="")

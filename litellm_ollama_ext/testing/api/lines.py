@@ -114,7 +114,11 @@ class GenerateWriter(ChatWriter):
 
 def _logprob(token: str, alternatives: int) -> Json:
     def entry(text: str, rank: int) -> Json:
-        return {"token": text, "logprob": _LOGPROB - rank, "bytes": list(text.encode())}
+        return {
+            "token": text,
+            "logprob": _LOGPROB - rank,
+            "bytes": list(text.encode(errors="replace")),
+        }
 
     top = [entry(token + "'" * rank, rank) for rank in range(alternatives)]
     return entry(token, 0) | omit_empty(top_logprobs=top)

@@ -95,7 +95,10 @@ def _refuse(status: int, text: str = "") -> Route:
 
 
 def _is_local_host(header: str) -> bool:
-    host = urlsplit(f"//{header}").hostname or "localhost"
+    try:
+        host = urlsplit(f"//{header}").hostname or "localhost"
+    except ValueError:
+        return False
     try:
         return ipaddress.ip_address(host).is_private
     except ValueError:

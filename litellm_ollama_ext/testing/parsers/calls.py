@@ -44,7 +44,7 @@ def find_template_call(text: str, names: Sequence[str]) -> tuple[Call, str] | No
         return None
     name = min(mentioned, key=lambda each: (text.index(each), -len(each)))
     for candidate, end in json_objects(text):
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             found = unmarshal(candidate, parse_int=_through_float)
             arguments = (
                 found.get("arguments", found.get("parameters")) if "name" in found else found

@@ -6,7 +6,8 @@ from ..models import Model
 from ..wire.exchange import ApiError
 from ..wire.go import Json
 
-_BATCH = 512
+BATCH = 512
+"""Ollama's default, and also llama-server's when Ollama passes none."""
 _EMBEDDING_BATCH = 2048
 _DEFAULTS = {"num_gpu": -1, "num_thread": 0}
 _SMALLEST_WINDOW = 4
@@ -47,7 +48,7 @@ def resolve_options(model: Model, requested: Json, default_ctx: int) -> Json:
                 raise ApiError(500, f'option "{name}" must be of an array of strings')
             options[name] = int(value) if type_name == "integer" else value
     is_embedder = "embedding" in model.capabilities
-    batch = min(_EMBEDDING_BATCH, options["num_ctx"]) if is_embedder else _BATCH
+    batch = min(_EMBEDDING_BATCH, options["num_ctx"]) if is_embedder else BATCH
     options.setdefault("num_batch", batch)
     options["num_ctx"] = min(max(options["num_ctx"], _SMALLEST_WINDOW), model.context_length)
     return options

@@ -28,7 +28,7 @@ _SERIAL_FAMILIES = ("qwen35", "qwen3next", "qwen3vl", "mllama", "lfm2", "nemotro
 
 @dataclass(eq=False)
 class Ticket:
-    """A request's claim on a model."""
+    """A request in the scheduler, from its arrival until it gives its slot back."""
 
     model: Model
     options: RunnerOptions
