@@ -185,7 +185,8 @@ def _check_size(path: str, size: int) -> None:
 def _checked(endpoint: Endpoint, body: Json) -> Json:
     if body.get("error"):
         # An error line that passes on the runner's refusal has the status that it would have had.
-        raise error_texts.reported(endpoint, body, number_of(body.get("status")) or 500)
+        status = number_of(body.get("status"))
+        raise error_texts.reported(endpoint, body, status if status >= 400 else 500)
     return body
 
 

@@ -279,6 +279,7 @@ def test_a_good_call_stands_when_the_correction_brings_calls_that_the_refusal_cu
     [
         ([TIME, ("get_weather", {})], [TIME]),
         ([("get_weather", {}), ("send_fax", {})], [PARIS]),
+        ([("get_time", {"zone": "CET"}), ("get_weather", {})], [("get_time", {"zone": "UTC+1"})]),
         ([PARIS, ("get_weather", {})], [("get_weather", {"city": c}) for c in ("Rome", "Oslo")]),
     ],
 )
@@ -327,3 +328,8 @@ def test_a_call_that_is_too_large_to_check_comes_with_a_warning(ollama):
     ollama.script(Reply(calls=[("add", {"numbers": [1] * 2001})]))
     [warning] = report(ask("llama", tools=[tool("add", numbers="array")]))["warnings"]
     assert "checked in full" in warning
+
+
+def test_an_error_line_is_a_failure_whatever_status_it_claims(ollama):
+    ollama.script(Fault.raw({"error": "glyph 7 is astray", "status": 200}), GOOD)
+    assert calls(ask("llama", tools=TOOLS)) == [PARIS]

@@ -199,8 +199,12 @@ class Attempt:
         assert self.plan.tools
         tried = len(first.calls) + first.failed_calls
         unrepeated = [call for call in first.valid_calls if not self._has_made(call)]
-        # A model that makes all its calls anew may reword one, which must not run twice.
-        remade = {call.name for call in self.calls} if len(self.calls) >= tried else set()
+        # The model may have reworded a good call, which must not run twice. So that gives way to a
+        # new call of the same tool, unless the new one can be the corrected call.
+        remade = {call.name for call in self.calls}
+        if len(self.calls) < tried:
+            invalid = {call.name for call in first.calls if call.problem}
+            remade = set() if first.failed_calls else remade - invalid
         kept = [call for call in unrepeated if call.name not in remade]
         if self.plan.tools.allows_parallel:
             self.calls[:0] = kept
