@@ -203,13 +203,6 @@ class ServedModel:
         return window and min(window, self.trained_length or window)
 
 
-can = ServedModel.can
-
-
-def profile_of(model: ServedModel) -> Profile:
-    return model.profile
-
-
 def read_version(text: str) -> tuple[int, ...]:
     match = re.match(r"v?(\d{1,4})\.(\d{1,4})(?:\.(\d{1,4}))?", text)
     return tuple(int(part or 0) for part in match.groups()) if match else ()
