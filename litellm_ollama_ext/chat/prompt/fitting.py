@@ -20,6 +20,7 @@ from .windows import Window
 PlanFor = Callable[[Conversation], Plan]
 
 _MOST_REFUSALS_WHEN_DROPPING = 3
+_LASTING_SHORTAGE = 2  # Out of memory once may be bad luck, and is only retried.
 _MOST_WINDOWS_OF_OUTPUT = 10  # Ollama ends any reply at this multiple of the window.
 _CUT_TOLERANCE = 8  # A cut prompt keeps half the window and a few tokens.
 
@@ -55,6 +56,7 @@ class Fitting:
         self._request = request
         self._settings = settings
         self._refusals = 0
+        self._shortages = 0
         self._ratio: float | None = None
         """Real tokens per estimated one for this very prompt, once Ollama has counted it."""
         self._estimate: int | None = None
@@ -145,6 +147,8 @@ class Fitting:
             sent.model.server.default_window = 0
         elif sent.is_growth:
             sent.model.notes.limit_window(windows.below(sent.window))
+        else:
+            self._shortages += 1
         return sent.has_default_window or sent.is_growth
 
     def after_reply(self, counts: Counts, *, is_cut_short: bool) -> str | None:
@@ -195,7 +199,10 @@ class Fitting:
     def _window(self, estimate: int, model: ServedModel) -> Window:
         prompt = math.ceil(estimate * (self._ratio or model.notes.token_ratio))
         given = self._request.options.get("num_ctx")
-        return windows.size_window(prompt, self._limit(model), given, model, self._settings)
+        window = windows.size_window(prompt, self._limit(model), given, model, self._settings)
+        if self._shortages >= _LASTING_SHORTAGE and not given:
+            return windows.frugal(window, prompt, model, self._settings)
+        return window
 
     def _limit(self, model: ServedModel) -> int | None:
         limit = answer_limit(self._request.options, model, self._settings)

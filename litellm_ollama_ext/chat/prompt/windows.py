@@ -5,7 +5,7 @@ changes. So the window that is loaded is kept if the request fits it, and a new 
 large steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...errors import ContextWindowError
 from ...ollama.models import ServedModel
@@ -17,6 +17,7 @@ _MAX_CTX = "set by CORVID_OLLAMA_MAX_CTX"
 # An older server cuts silently, so there the estimate is all the protection there is.
 _MARGIN_ON_OLD_SERVERS = 1.2
 _USUAL_ANSWER = 2048
+_OLLAMAS_SMALLEST_DEFAULT = 4096
 # Clients pass a huge max_tokens as a formality, and memory for it would push the model off the GPU.
 LONG_ANSWER = 8192
 
@@ -87,6 +88,13 @@ def default_may_hold(prompt: int, window: Window, model: ServedModel, settings: 
     is_built_in = window.advice == _MAX_CTX and not settings.is_set("max_ctx")
     is_within_reach = window.ceiling <= prompt < min(_trained(model), default=prompt + 1)
     return is_untried and is_built_in and is_within_reach and model.refuses_overflow
+
+
+def frugal(window: Window, prompt: int, model: ServedModel, settings: Settings) -> Window:
+    """For a host that lacks the memory for our usual window, though it may have it for its own."""
+    size = _OLLAMAS_SMALLEST_DEFAULT
+    fits = prompt + room_for_answer(size) <= size < window.size <= window.usual
+    return replace(window, size=size) if fits and not _chosen_window(model, settings) else window
 
 
 def below(window: Window) -> int:

@@ -122,6 +122,28 @@ def test_growth_that_runs_out_of_memory_sets_a_ceiling(ollama):
     assert windows(ollama) == [32768, 16384, 16384, 16384]
 
 
+def test_a_host_with_memory_only_for_ollamas_default_window_serves(ollama):
+    ollama.max_ctx_in_memory = 4096
+    assert report(ask("plain"))["num_ctx"] == 4096
+    ask("plain")
+    assert windows(ollama) == [8192, 8192, 4096, 4096]
+
+
+@pytest.mark.parametrize(
+    ("settings", "params", "prompt"),
+    [({"num_ctx": 8192}, {}, "Hi"), ({}, {"num_ctx": 8192}, "Hi"), ({}, {}, words(4000))],
+    ids=["set", "passed", "needed"],
+)
+def test_a_window_that_was_chosen_or_is_needed_does_not_shrink(
+    ollama, use, settings, params, prompt
+):
+    ollama.max_ctx_in_memory = 4096
+    use(api_base=ollama.url, **settings)
+    with pytest.raises(litellm.ServiceUnavailableError, match="free memory"):
+        ask("plain", prompt, **params)
+    assert windows(ollama) == [8192] * 4
+
+
 def test_a_reply_that_outgrows_the_window_is_reported(ollama):
     ollama.script(Reply([f"w{number} " for number in range(60)]))
     assert "outgrew" in report(ask("plain", words(60), num_ctx=100))["warnings"][0]
