@@ -21,8 +21,9 @@ proxy: .venv/.proxy
 	export LITELLM_MASTER_KEY; \
 	exec $(BIN)/litellm --config config/config.yaml --host 127.0.0.1 --port $(or $(PORT),4000) $(ARGS)
 
+# Three workers keep two cores busy while tests wait. Each further one costs an import of LiteLLM.
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadfile -q $(ARGS)
+	$(BIN)/pytest -n 3 -q $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

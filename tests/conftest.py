@@ -1,14 +1,70 @@
+import gc
 import os
 import socket
+import sys
 
 import pytest
+from xdist.scheduler import LoadFileScheduling
 
 os.environ["LITELLM_LOCAL_MODEL_COST_MAP"] = "True"
+os.environ["OMP_WAIT_POLICY"] = "passive"  # llama.cpp's threads would spin on the others' cores.
 
 import litellm_ollama_ext
 from litellm_ollama_ext.testing import StandIn
 
 from .support import MODELS
+
+# These share a fork server (see proxy/running.py), so one worker runs them all.
+WITH_A_PROXY = ("tests/proxy/", "tests/adapter/test_through_proxy.py", "tests/cli/test_serve.py")
+# Few tests that take long. Begun last, they would keep one worker busy and the others idle.
+SLOW = (
+    "tests/test_soak.py",
+    "tests/cli/test_demo.py",
+    "tests/cli/run/",
+    "tests/test_limits.py",
+    "tests/parity/",
+    "tests/chat/test_promise.py",
+)
+
+
+class WithoutTheProxy:
+    """LiteLLM imports its whole proxy, if it can, for any call in Anthropic's format.
+
+    That takes seconds. This process stands for a program without the `proxy` extra.
+    """
+
+    def find_spec(self, name, *_):
+        if name == "litellm.proxy.proxy_server":
+            raise ModuleNotFoundError("Tests start the proxy with tests/proxy/running.py.")
+
+
+sys.meta_path.insert(0, WithoutTheProxy())
+
+
+class Scheduling(LoadFileScheduling):
+    def _split_scope(self, nodeid):
+        return "proxy" if nodeid.startswith(WITH_A_PROXY) else super()._split_scope(nodeid)
+
+
+def pytest_xdist_make_scheduler(config, log):
+    config.option.loadscopereorder = False  # It would put the files with the most tests first.
+    return Scheduling(config, log)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(WITH_A_PROXY + SLOW))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The garbage collector would search LiteLLM's million objects again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(50_000)
+        gc.enable()
 
 
 @pytest.fixture(scope="session")

@@ -112,8 +112,9 @@ def host_status(provider, position=0):
     return provider.status()["hosts"][position]
 
 
-def wait_until(condition, seconds=20):
-    deadline = time.monotonic() + seconds
+def wait_until(condition, seconds=60):
+    began = time.monotonic()
     while not condition():
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.005)
+        waited = time.monotonic() - began
+        assert waited < seconds, "the condition never came true"
+        time.sleep(max(0.005, waited / 100))

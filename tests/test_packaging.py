@@ -23,9 +23,9 @@ def unpacked(tmp_path_factory):
 
 
 def python(unpacked, code):
-    """-S skips .pth files, so the editable install cannot stand in for the wheel."""
+    """-S skips .pth files and -E skips PYTHONPATH, so the checkout cannot pass for the wheel."""
     paths = [str(unpacked), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
-    command = [sys.executable, "-S", "-c", f"import sys; sys.path += {paths!r}\n{code}"]
+    command = [sys.executable, "-SE", "-c", f"import sys; sys.path += {paths!r}\n{code}"]
     done = subprocess.run(command, cwd=unpacked.parent, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -109,9 +109,9 @@ def _start_llama_server(gguf: Path, key: str) -> Any:
     params.n_ctx = _CONTEXT_LENGTH
     params.n_parallel = 1
     # llama.cpp's threads spin while they wait for each other: with one on every core, any other
-    # busy process slows the model a hundredfold.
-    threads = min(max(1, _usable_cores() // 2), _MAX_THREADS)
-    params.cpuparams.n_threads = params.cpuparams_batch.n_threads = threads
+    # busy process slows generation a hundredfold. A whole prompt has as few waits as one token.
+    params.cpuparams.n_threads = min(max(1, _usable_cores() // 2), _MAX_THREADS)
+    params.cpuparams_batch.n_threads = min(_usable_cores(), _MAX_THREADS)
     try:
         return xllamacpp.Server(params)
     except RuntimeError as error:

@@ -41,7 +41,7 @@ def world(tmp_path_factory, nowhere):
         }
         (folder / "config.yaml").write_text(yaml.safe_dump(config))
         variables = dict.fromkeys(("CORVID_OLLAMA_LOCAL_HOST", "CORVID_OLLAMA_CLOUD_URL"), nowhere)
-        variables |= {"OLLAMA_HOST": near.url, "INITIAL_RETRY_DELAY": "0", "JITTER": "0"}
+        variables |= {"OLLAMA_HOST": near.url}
         url = running.enter_context(running_proxy(folder, folder / "config.yaml", **variables))
         headers = {"authorization": f"Bearer {MASTER_KEY}"}
         http = running.enter_context(httpx.Client(base_url=url, headers=headers, timeout=60))

@@ -1,14 +1,21 @@
+import contextlib
 import os
 import signal
 import socket
-import subprocess
 import sys
 
 import httpx
 import pytest
 
 from litellm_ollama_ext.testing import Fault
+from tests.proxy.running import forked
 from tests.support import PARIS, WEATHER, fenced, wait_until
+
+
+@pytest.fixture
+def stack():
+    with contextlib.ExitStack() as stack:
+        yield stack
 
 
 @pytest.fixture
@@ -39,18 +46,17 @@ def test_serve_says_what_to_install(run, host, port, monkeypatch):
     assert "'.[proxy]'" in run("serve", "--port", port).error
 
 
-def test_serve_runs_the_real_proxy_on_the_generated_config(spawn, server, start, port, tmp_path):
-    pytest.importorskip("uvicorn")
+def test_serve_runs_the_real_proxy_on_the_generated_config(stack, server, start, port, tmp_path):
     hosted = start([])  # It has no /v1 routes, so every call to it fails.
     (temporary := tmp_path / "tmp").mkdir()
-    os.environ |= {"TMPDIR": str(temporary), "OPENAI_API_KEY": "sk-unused"}
-    os.environ |= dict.fromkeys(("OPENAI_BASE_URL", "OPENAI_API_BASE"), hosted.url)
+    variables = {"TMPDIR": str(temporary), "OPENAI_API_KEY": "sk-unused"}
+    variables |= dict.fromkeys(("OPENAI_BASE_URL", "OPENAI_API_BASE"), hosted.url)
+    variables |= {name: value for name, value in os.environ.items() if "OLLAMA_" in name}
+    arguments = ["serve", "--host", server.url, "--port", port]
+    arguments += ["--fallback-for", "openai/gpt-5", "--fallback-for", "plain"]
     log = tmp_path / "log"
-    with log.open("w") as output:
-        arguments = ["--host", server.url, "--port", port, "--fallback-for", "openai/gpt-5"]
-        arguments += ["--fallback-for", "plain"]
-        process = spawn("serve", *arguments, stdout=output, stderr=subprocess.STDOUT)
-    wait_until(lambda: "running on" in log.read_text() or process.poll() is not None, 100)
+    process = stack.enter_context(forked("litellm_ollama_ext.cli:main", arguments, log, variables))
+    wait_until(lambda: "running on" in log.read_text() or not process.is_alive(), 100)
 
     def post(path, **body):
         url = f"http://127.0.0.1:{port}/v1/{path}"
@@ -72,6 +78,7 @@ def test_serve_runs_the_real_proxy_on_the_generated_config(spawn, server, start,
     assert len(post("embeddings", model="embedder", input="Hi")["data"][0]["embedding"]) == 8
 
     assert list(temporary.glob("corvid-ollama-*"))
-    process.send_signal(signal.SIGTERM)
-    assert process.wait() == 128 + signal.SIGTERM
+    process.terminate()
+    process.join()
+    assert process.exitcode == 128 + signal.SIGTERM
     assert not list(temporary.iterdir())

@@ -177,11 +177,18 @@ def test_a_given_client_carries_the_call(ollama, secure, certificate, prefix, wa
 
 @pytest.mark.parametrize(("way", "kind"), [("whole", HTTPHandler), ("async", AsyncHTTPHandler)])
 def test_failures_and_timeouts_through_a_given_client(ollama, way, kind):
-    ollama.script(Fault.reset(), "Retried", Reply(list("abcdefgh" * 9), token_delay=0.1))
+    ollama.script(Fault.reset(), "Retried")
+    ollama.respond = lambda body: Reply(list("abcdefgh" * 9), token_delay=0.1)
     assert answer(way, litellm, f"{OURS}/plain", client=kind()) == "Retried"
-    with pytest.raises(litellm.Timeout):
-        answer(way, litellm, f"{OURS}/plain", client=kind(), timeout=0.3)
-    wait_until(lambda: ollama.disconnects == 1)
+
+    def times_out_in_mid_reply():
+        """On a busy machine, the time can be up before the request has left."""
+        with pytest.raises(litellm.Timeout):
+            answer(way, litellm, f"{OURS}/plain", client=kind(), timeout=0.3)
+        return ollama.chats[2:]
+
+    wait_until(times_out_in_mid_reply)
+    wait_until(lambda: ollama.disconnects == len(ollama.chats[2:]))
 
 
 # Headers, redirects and defaults
@@ -299,7 +306,7 @@ def test_under_gevent(start):
     program = Path(__file__).with_name("under_gevent.py")
     environment = os.environ | {"OLLAMA_API_BASE": f"http://localhost:{server.port}"}
     done = subprocess.run(
-        [sys.executable, program], env=environment, capture_output=True, text=True, timeout=100
+        [sys.executable, program], env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)

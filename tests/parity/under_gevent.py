@@ -1,7 +1,10 @@
 """A program for test_transport.py, which prints what each provider did under gevent."""
 
+import gc
+
 from gevent import monkey
 
+gc.disable()  # Importing LiteLLM takes a quarter less without it.
 monkey.patch_all()
 
 import asyncio  # noqa: E402
@@ -49,5 +52,7 @@ def results_of(model):
     }
 
 
+gc.freeze()
+gc.enable()
 litellm_ollama_ext.register()
 print(json.dumps({name: results_of(f"{name}/plain") for name in ("corvid-ollama", "ollama_chat")}))

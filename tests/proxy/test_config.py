@@ -6,7 +6,6 @@ import threading
 import time
 from http.client import HTTPConnection
 
-import anthropic
 import httpx
 import openai
 import pytest
@@ -142,6 +141,8 @@ def test_so_is_a_stream_that_falls_silent_midway(http, ollama, quick_pings, rout
 def test_after_a_ping_a_failure_is_an_error_event_that_clients_raise(
     http, client, ollama, quick_pings, route
 ):
+    import anthropic  # It takes seconds, which at the top every worker would pay.
+
     ollama.respond = late(Fault.status(404, "not found"))
     claude = anthropic.Anthropic(base_url=str(http.base_url), api_key=MASTER_KEY, max_retries=0)
     create, params = {
