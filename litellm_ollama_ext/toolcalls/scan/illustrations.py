@@ -55,7 +55,7 @@ _SURE_CUE = _any_of(
 """These say that a call is shown, whatever else the sentence says."""
 _PLAIN_CUE = _any_of(
     r"\b(?:here|this|below|following)(?:'s| is| are) "
-    rf"(?:(?!for |your )\w+ ){{0,3}}{_SPECIMEN}(?! (?:file|folder|directory))",
+    rf"(?:(?!for |your )\w+ ){{0,3}}{_SPECIMEN}(?! (?:file|folder|directory)\W*\Z)",
     rf"\b(?:{_SPECIMEN}|{_MADE_UP}) (?:of (?:an? |the )?)?(?:\S+ )?{_CALL}",
     r"\b(?:the following (?:\w+ )?examples?|examples? below)\b",
     rf"{_LINE_START}(?:(?:an?|one|another|some|simple|quick|usage|the|expected|correct) )*"
@@ -86,15 +86,16 @@ _CUE = _any_of(
     r"(?:wrote|sent|typed|pasted|called)(?: me| this)*\W*\Z",
     r"\b(?:docs|documentation|manual|readme) (?:shows?|gives?)\b",
 )
-"""The same, but only in a sentence that runs on into the call."""
+"""These count in a sentence without an announcement that runs on into the call."""
 _CONDITIONAL = _any_of(
     r"(?<!fix )(?<!step )(?<!approach )(?<!solution )"
     r"(?:\b(?:would|could|might)|'d) (?:then |just |have |\w+ly )?(?:be(?:en)?\W*\Z"
     r"|be (?:\w+ed|as|made)|look|use|call|invoke|writ|sen[dt]|run|ma[kd]e|do|issue|emit|output"
     r"|respond|reply|try)",
-    rf"\b(?:it|{_CALL}) (?:would|could|might) (?!be |help|need)[^,]*\Z",
+    rf"\b{_CALL} (?:would|could|might) (?!be |help|need|take|fail)[^,]*\Z",
+    r"\bit (?:would|could|might) (?:go|read|appear|come out)(?: as| so)?\W*\Z",
 )
-"""The same, but not in reasoning, which says "I would call" of the very call that it decides on."""
+"""Like `_CUE`, but not in reasoning, where "I would call" is how a model decides on a call."""
 _TOOLS = r"(?:tools|functions|capabilities)\b(?! calls?)"
 _OFFERS = r"(?:(?:supported|possible|available) \w+s|options|choices)(?: are)?"
 _LIST_FOLLOWS = r"(?! to (?:do|find|check|get|answer) )(?=[^:]{0,120}:|.*\n\s{0,8}[-*•#\d])"
@@ -112,14 +113,13 @@ _MENU = _any_of(
     rf"(?:\byou (?:can|may|could) |{_SENTENCE_START}|please )(?:choose|pick|select) "
     r"(?:from|between|among|one|any)\b",
     r"\b(?:what|which(?: \w+){0,3}) would you (?:like|prefer)\b",
-    _SHOWN,
 )
 """All calls after this are shown, until one is announced."""
-_DOING = r"(?:call|check|search|look|runn|fetch|gett|read|mak|do|sav|open|retry)ing"
+_DOING = r"(?:call|check|search|look|runn|fetch|gett|read|mak|do|sav|open|retry|writ|creat)ing"
 _ANNOUNCEMENT = _any_of(
     r"\b(?:I|we)(?:'ll| will| shall|(?:'m| am|'re| are) \w+ing| need to| must)\b(?! (?:not|need))",
     r"\blet(?: me(?! know)|'s| us)\b|\b(?:actual|real) (?:\w+ )?call|\bfor real\b",
-    rf"(?:^|[.!] |, so )[^\w\n]{{0,8}}(?:now\b|next\b|{_DOING} \w)",
+    rf"(?:^|[.!] |, so )[^\w\n]{{0,8}}(?:now\b|next\b|{_DOING} (?!.*\bwould\b)\w)",
 )
 _FULL_STOPS = (".", "!", "?", "。")
 _LIST_ITEM = re.compile(r"\s|[-*•#]|\d+[.)]|.{0,30}:\W*\Z")
@@ -129,8 +129,8 @@ _SENTENCE_BREAK = re.compile(
 _ONLY_MARKUP = re.compile(r"\s*(```\w*|---+|<(?!example)[^<>]*>)?\s*")
 _OPEN_QUOTE = rf"""(?<![^\s(=])["'`]|[{OPENING_QUOTES}]"""
 _QUOTE_MARK = r"^[ \t]*(?:[-*+] |\d+[.)] )?>"
-_QUOTED = re.compile(rf"(?:{_QUOTE_MARK}.*|{_OPEN_QUOTE})\Z", re.MULTILINE)
-_JUST_QUOTED = re.compile(rf"(?:{_QUOTE_MARK}[ \t]*|{_OPEN_QUOTE})\Z", re.MULTILINE)
+_QUOTED = re.compile(rf"(?:{_QUOTE_MARK}.*|{_OPEN_QUOTE})\Z")
+_JUST_QUOTED = re.compile(rf"(?:{_QUOTE_MARK}[ \t]*|{_OPEN_QUOTE})\Z")
 
 
 class LeadIn:
@@ -147,11 +147,11 @@ class LeadIn:
 
     def quotes(self) -> bool:
         """Whether a call here is in a Markdown quote, or just after an opening quotation mark."""
-        return bool(_QUOTED.search(self._text))
+        return bool(_QUOTED.search(self._text.rpartition("\n")[2]))
 
     def quotes_native_call(self) -> bool:
         """Ollama trims the text before a call, so a quote's line may well have ended."""
-        return bool(_JUST_QUOTED.search(self._text))
+        return bool(_JUST_QUOTED.search(self._text.rpartition("\n")[2]))
 
     def announces(self) -> bool:
         """Whether a call here is plainly meant."""
@@ -170,8 +170,10 @@ class LeadIn:
             if _PLAIN_CUE.search(sentence) or (runs_on and any(c.search(sentence) for c in cues)):
                 return True
         text = self._text.replace("’", "'").rstrip()
-        menus = [m.end() for m in _MENU.finditer(text) if m[0] == _SHOWN or not in_thinking]
-        return bool(menus) and not _ANNOUNCEMENT.search(text, menus[-1])
+        after = text.rfind(_SHOWN) + 1
+        if not in_thinking:
+            after = max((menu.end() for menu in _MENU.finditer(text, after)), default=after)
+        return after > 0 and not _ANNOUNCEMENT.search(text, after)
 
     def _sentences(self) -> list[str]:
         """The last one and, if that is a caption or an item of a list, what leads into it."""

@@ -19,6 +19,8 @@ PAUSE = True
 SPACE = re.compile(r"\s*")
 BLANKS = re.compile(r"[ \t\r]*")
 
+# No marker begins with these pairs, and trying each marker at each of many brackets is slow.
+_NOT_BRACKETS = r"(?![<\[\]][{}()>]|\[[<\]]|<[\[\]])"
 _SLICE = 512
 # Text may be read again only this often on average, which keeps the whole scan linear.
 _REREADS = 4
@@ -45,7 +47,8 @@ class Markers:
     def candidate(self) -> re.Pattern[str]:
         """A marker's beginning at the end of the text, as group 1, or else a whole one."""
         begun, whole = "|".join(self._begun) or "$", "|".join(self._whole)
-        return re.compile(rf"(?=[{re.escape(self.initials)}])(?:({begun})\Z|{whole})")
+        start = f"(?=[{re.escape(self.initials)}]){_NOT_BRACKETS}"
+        return re.compile(rf"{start}(?:({begun})\Z|{whole})")
 
     def __contains__(self, marker: str) -> bool:
         return marker in self.literals

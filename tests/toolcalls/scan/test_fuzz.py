@@ -39,6 +39,7 @@ MARKERS = sorted({tag for sample in SAMPLES for tag in re.findall(r"<[^<>]*>|\[[
 SIGNS = [*"{}[]()<>\"'`\\,:;= \n", "```", "```json\n", "brew", '"name"', '"arguments"', "\ud83c"]
 SIGNS += ["```python\n", "For example:\n", "\n> ", "<|do|>", "cups=2", "to=", "<![CDATA[", "[" * 20]
 SIGNS += ["]<]minimax[>[", "[[tool_call]]", "【", "<code>", "\\u12", "functools", " and so "]
+SIGNS += ["<<<tool_call>>>", "[|tool_call|]", "[|/", "```function_call\n", "<action>"]
 
 
 def piece(rng):

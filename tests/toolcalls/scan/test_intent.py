@@ -112,6 +112,8 @@ SHOWING = [
     "The expected format:",
     "The call is structured as follows:",
     "Beispiel:",
+    "Here is an example file search:",
+    "Searching for kelp would be:",
     "举个例子：",
     "Here's an example. To get the weather in Oslo:",
     "For example:\n// get the weather",
@@ -165,6 +167,8 @@ MEANING = [
     "If you give me a moment, I'll check:",
     "To see the available commands:",
     "As you wrote:",
+    "To see whether it might rain:",
+    "Writing the following example to disk:",
     "Following your example:",
 ]
 
