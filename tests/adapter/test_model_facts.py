@@ -1,12 +1,14 @@
 """What we advertise follows the host: after failures, changes and silence."""
 
+import asyncio
+
 import litellm
 import pytest
 
 from litellm_ollama_ext.adapter import model_info
 from litellm_ollama_ext.testing import Model
 
-from ..support import ask, ask_by, wait_until
+from ..support import aask, ask, ask_by
 
 
 def window(name, **where):
@@ -95,7 +97,13 @@ def test_a_price_under_the_bare_name_counts(ollama, way, when):
 
 
 def test_a_callback_sees_that_a_call_was_free(ollama):
-    costs = []
-    ask(success_callback=[lambda details, *_: costs.append(details["response_cost"])])
-    wait_until(lambda: costs)
-    assert costs == [0]
+    async def logged_cost():
+        costs = asyncio.Queue()
+
+        async def note(details, *_):
+            costs.put_nowait(details["response_cost"])
+
+        await aask(success_callback=[note])
+        return await asyncio.wait_for(costs.get(), 20)
+
+    assert asyncio.run(logged_cost()) == 0
