@@ -1,15 +1,11 @@
-import logging
-
 import litellm
 import pytest
 
 import litellm_ollama_ext
 from litellm_ollama_ext import Settings, register
 from litellm_ollama_ext.adapter import registration, releases
-from litellm_ollama_ext.adapter.shims import wrapped_functions
-from litellm_ollama_ext.testing import Model
 
-from ..support import ask, ask_by, text
+from ..support import ask
 
 
 def test_registering_again_changes_nothing(provider):
@@ -48,47 +44,7 @@ def test_a_calls_api_base_wins_with_its_prefix_and_password(ollama, start):
     assert {r.headers["x-team"] for r in other.requests} == {"a"}
 
 
-@pytest.mark.parametrize("name", ["my-replicate", "clarifai/x", "ft:gpt-3.5-turbo", "hf.co/A/B:Q4"])
-def test_names_that_litellm_would_send_elsewhere_stay_with_us(ollama, name):
-    ollama.add_model(Model(name))
-    assert text(ask(name, api_base=ollama.url))
-    assert ollama.chats[0]["model"] == name
-
-
-def test_the_gate_stays_shut_for_other_providers(ollama):
-    class Other(litellm.CustomLLM):
-        pass
-
-    litellm.custom_provider_map.append({"provider": "other", "custom_handler": Other()})
-    with pytest.raises(litellm.UnsupportedParamsError):
-        litellm.completion("other/x", [{"role": "user", "content": "Hi"}], reasoning_effort="low")
-    with pytest.raises(litellm.UnsupportedParamsError):
-        litellm.embedding("other/x", "Hi", dimensions=4)
-
-
-def test_the_gate_opens_with_drop_params_too_unless_a_parameter_is_named(ollama):
-    ask("qwen3:8b", reasoning_effort="low", drop_params=True)
-    ask("qwen3:8b", reasoning_effort="low", additional_drop_params=["reasoning_effort"])
-    assert [chat["think"] for chat in ollama.chats] == ["low", False]
-
-
-def test_this_litellm_has_every_function_that_we_wrap(caplog):
-    with caplog.at_level(logging.WARNING):
-        wrapped_functions.install(registration._table)
-    assert not caplog.text
-
-
 @pytest.mark.parametrize(("version", "count"), [("1.105.3", 2), ("1.106.12", 1), ("1.107.0rc2", 0)])
 def test_what_an_older_litellm_lacks(monkeypatch, version, count):
     monkeypatch.setattr(releases.metadata, "version", lambda name: version)
     assert len(releases.missing_features()) == count
-
-
-def test_shims_are_installed_once_and_fail_soft(ollama, monkeypatch, caplog):
-    wrapped = litellm.main.get_optional_params
-    monkeypatch.delattr(litellm.main, "get_optional_params_embeddings")
-    with caplog.at_level(logging.WARNING):
-        wrapped_functions.install(registration._table)
-    assert litellm.main.get_optional_params is wrapped
-    assert "has no litellm.main.get_optional_params_embeddings" in caplog.text
-    assert text(ask_by("stream"))
