@@ -12,10 +12,19 @@ os.environ["OMP_WAIT_POLICY"] = "passive"  # llama.cpp's threads would spin on t
 import litellm_ollama_ext
 from litellm_ollama_ext.testing import StandIn
 
-from .support import MODELS
+from .support import MODELS, ONE_AUTHORITY
+
+if "CORVID_OLLAMA_TEST_HOST" not in os.environ:  # A real host may need the real authorities.
+    os.environ |= ONE_AUTHORITY
 
 # These share a fork server (see proxy/running.py), so one worker runs them all.
 WITH_A_PROXY = ("tests/proxy/", "tests/adapter/test_through_proxy.py", "tests/cli/test_serve.py")
+# So it is with these, for Hypothesis takes seconds to prepare its first test.
+WITH_HYPOTHESIS = (
+    "tests/test_addresses.py",
+    "tests/ollama/test_lines.py",
+    "tests/toolcalls/scan/test_fuzz.py",
+)
 # Few tests that take long. Begun last, they would keep one worker busy and the others idle.
 SLOW = (
     "tests/test_soak.py",
@@ -43,7 +52,8 @@ sys.meta_path.insert(0, WithoutTheProxy())
 
 class Scheduling(LoadFileScheduling):
     def _split_scope(self, nodeid):
-        return "proxy" if nodeid.startswith(WITH_A_PROXY) else super()._split_scope(nodeid)
+        groups = (files[0] for files in (WITH_A_PROXY, WITH_HYPOTHESIS) if nodeid.startswith(files))
+        return next(groups, super()._split_scope(nodeid))
 
 
 def pytest_xdist_make_scheduler(config, log):
@@ -52,7 +62,7 @@ def pytest_xdist_make_scheduler(config, log):
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: not item.nodeid.startswith(WITH_A_PROXY + SLOW))
+    items.sort(key=lambda item: not item.nodeid.startswith(WITH_A_PROXY + WITH_HYPOTHESIS + SLOW))
 
 
 @pytest.hookimpl(wrapper=True)

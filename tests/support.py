@@ -8,6 +8,8 @@ from pathlib import Path
 from litellm_ollama_ext.testing import Model
 
 ROOT = Path(__file__).parent.parent
+# Each HTTP client reads the trusted authorities, which for the usual bundle takes 0.1 s.
+ONE_AUTHORITY = {"SSL_CERT_FILE": str(ROOT / "tests/data/authority.pem")}
 ALL = ("completion", "tools", "thinking")
 MODELS = [
     Model("plain"),

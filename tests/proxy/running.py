@@ -15,7 +15,7 @@ from unittest import mock
 
 import httpx
 
-from ..support import ROOT, wait_until
+from ..support import ONE_AUTHORITY, ROOT, wait_until
 
 LOCAL, CODER, CLOUD, GPT = "qwen3:8b", "qwen3-coder:30b", "kimi-k2.6:cloud", "gpt-4.1"
 RETIRED = "kimi-k2.5:cloud"
@@ -29,6 +29,7 @@ ENVIRONMENT = {
     **dict.fromkeys(("INITIAL_RETRY_DELAY", "JITTER"), "0"),  # The Router retries at once.
     "LITELLM_LOCAL_MODEL_COST_MAP": "True",
     "LITELLM_LOCAL_ANTHROPIC_BETA_HEADERS": "True",
+    **ONE_AUTHORITY,
 }
 
 

@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 from litellm_ollama_ext.testing import Fault, Reply, StandIn
-from tests.support import MODELS, PARIS, ROOT, WEATHER, fenced, wait_until
+from tests.support import MODELS, ONE_AUTHORITY, PARIS, ROOT, WEATHER, fenced, wait_until
 
 HI = [{"role": "user", "content": "Hi"}]
 # It makes the terminal its own, as a shell does for a job, and then becomes the next program.
@@ -53,6 +53,7 @@ def session(tmp_path_factory, nowhere):
             **dict.fromkeys(("OPENAI_API_KEY", "ANTHROPIC_API_KEY"), "sk-hunter2"),
             "ANTHROPIC_AUTH_TOKEN": "hunter2",
             "CORVID_OLLAMA_CLOUD_URL": f"{nowhere}/cloud",
+            **ONE_AUTHORITY,
         }
         run = ["-m", "litellm_ollama_ext.cli", "run", "--host", ollama.url, "--model", "plain"]
         agent = ["sh", "-c", SHELL, "sh", sys.executable, Path(__file__).with_name("agent.py")]
