@@ -1,10 +1,11 @@
 """Calls that are only shown stay text, and calls that are meant run once."""
 
 import json
+from pathlib import Path
 
 import pytest
 
-from tests.toolcalls.reading import collapsed, read_both_ways, tool
+from tests.toolcalls.reading import collapsed, read, read_both_ways, tool
 from tests.toolcalls.test_reader import run
 
 CALL = '{"name": "search", "arguments": {"query": "kelp"}}'
@@ -179,6 +180,13 @@ def test_an_illustration_is_text_in_any_form_and_costs_no_correction(lead_in):
         content = f"{lead_in}\n\n{form}"
         reply = read_both_ways(content, native=number % 2 == 0)
         assert (reply.calls, reply.failures, reply.text) == ([], [], content)
+
+
+@pytest.mark.parametrize(("kind", "calls"), [("shown", []), ("meant", [SEARCH])])
+def test_model_labelled_lead_ins_in_varied_words(kind, calls):
+    file = Path(__file__).parents[2] / "data" / "lead-ins.json"
+    lead_ins = json.loads(file.read_text("utf-8"))[kind]
+    assert [text for text in lead_ins if read([f"{text}\n\n{TAGGED}"]).pairs != calls] == []
 
 
 @pytest.mark.parametrize("lead_in", MEANING)
