@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import faulthandler
+import gc
 import logging
 import sys
 import time
@@ -137,6 +138,7 @@ def main():
     arguments = parser.parse_args()
     litellm.suppress_debug_info = True
 
+    gc.freeze()  # Otherwise each forked program spends seconds at its exit on LiteLLM's objects.
     print("Exits")
     violations = list(exits.check())
     _silence_expected_noise()

@@ -1,5 +1,6 @@
 """Model names on their way through LiteLLM."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from . import PROVIDER
@@ -17,12 +18,15 @@ def disguised(model: str) -> str:
 
 
 def original_name(model: str) -> str:
+    """Without our prefix, which a route named `*` and the cost calculator each add once more."""
+    while model.startswith(_PREFIX):
+        model = model.removeprefix(_PREFIX)
     for word in _HIJACKED:
         model = model.replace(word.capitalize(), word)
     return model
 
 
-def our_model(args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
+def our_model(args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> str | None:
     """The model in a call of `function(model, custom_llm_provider)`, if it is ours.
 
     `litellm_proxy/corvid-ollama/NAME` is not: it belongs to another process.
@@ -31,5 +35,4 @@ def our_model(args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
     provider = args[1] if len(args) > 1 else kwargs.get("custom_llm_provider")
     if (provider or model.partition("/")[0]) != PROVIDER:
         return None
-    # The cost calculator doubles the prefix.
-    return original_name(model.removeprefix(_PREFIX).removeprefix(_PREFIX))
+    return original_name(model)

@@ -107,3 +107,18 @@ def test_a_callback_sees_that_a_call_was_free(ollama):
         return await asyncio.wait_for(costs.get(), 20)
 
     assert asyncio.run(logged_cost()) == 0
+
+
+def test_a_route_named_only_by_a_star_serves_the_names_that_it_lists(ollama):
+    router = litellm.Router([{"model_name": "*", "litellm_params": {"model": "corvid-ollama/*"}}])
+    for name in ("corvid-ollama/plain:latest", "plain:latest"):
+        router.completion(name, [{"role": "user", "content": "Hi"}])
+    assert [chat["model"] for chat in ollama.chats] == ["plain:latest"] * 2
+
+
+def test_another_providers_host_is_not_asked_about_our_model(ollama, start):
+    other, name = start([]), "corvid-ollama/plain"
+    params = {"model": f"litellm_proxy/{name}", "api_base": other.url, "api_key": "theirs"}
+    deployment = {"model_name": name, "litellm_params": params, "model_info": {"base_model": name}}
+    litellm.Router([deployment]).get_model_group_info(name)
+    assert not other.requests

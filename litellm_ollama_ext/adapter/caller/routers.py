@@ -69,6 +69,14 @@ def deployment_among(values: Iterable[Any]) -> Mapping[str, Any]:
     return {}
 
 
+def sole_deployment(router: Any, name: str | None) -> Mapping[str, Any]:
+    """The configured parameters of the deployment that serves a model name, if just one does."""
+    with contextlib.suppress(*CHANGED_INTERNALS):
+        if len(group := group_of(router, name)) == 1:
+            return group[0]
+    return {}
+
+
 def deployments_serving(model: str) -> list[Mapping[str, Any]]:
     """The configured parameters of all Routers' deployments of a model, wildcards included."""
     with contextlib.suppress(*CHANGED_INTERNALS):

@@ -32,6 +32,8 @@ _CLASSES: tuple[tuple[type[ours.CorvidOllamaError], Any, int | None], ...] = (
 def as_litellm_errors(call: Mapping[str, Any]) -> Iterator[None]:
     try:
         yield
+    except GeneratorExit:  # A stream may be dropped at exit, when `ours` is already gone.
+        raise
     except ours.CorvidOllamaError as error:
         translated = _translate(error, call["model"])
         translated.detail = translated.message  # All that the proxy shows after a keep-alive ping.

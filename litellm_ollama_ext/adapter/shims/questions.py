@@ -1,7 +1,7 @@
 """Answers to LiteLLM's questions about our models: what one can do, and which there are."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -13,8 +13,8 @@ from ...control.lookups import installed_names
 from ...errors import CorvidOllamaError
 from ...provider import core_of
 from .. import PROVIDER
-from ..caller.credentials import configured_access
-from ..caller.routers import deployment_among, deployments_serving
+from ..caller.credentials import Params, configured_access
+from ..caller.routers import deployment_among, deployments_serving, sole_deployment
 from ..capabilities import GUESS, UNKNOWN
 from ..model_info import PATIENCE, Entry, ModelTable
 from ..model_names import our_model
@@ -23,16 +23,16 @@ Function = Callable[..., Any]
 
 _ARGUMENTS = ("model", "custom_llm_provider", "api_base", "api_key")
 
-_subject: ContextVar[tuple[Any, ...] | None] = ContextVar("corvid_ollama_subject", default=())
-"""The arguments of the function that asks, among them a deployment. None bars our answers."""
+_subject: ContextVar[Function | None] = ContextVar("corvid_ollama_subject", default=dict)
+"""Gives the parameters of the deployment that a question is about. With None, we do not answer."""
 
 
 def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Lays our answer over LiteLLM's, since its caches would keep a guess and mix up hosts."""
     model = our_model(args, kwargs)
-    if not model or "*" in model or kwargs.get("catalog_only") or _subject.get() is None:
+    if not model or "*" in model or kwargs.get("catalog_only") or not (subject := _subject.get()):
         return original(*args, **kwargs)
-    entry = _find(table, model, dict(zip(_ARGUMENTS, args, strict=False)) | kwargs)
+    entry = _find(table, model, dict(zip(_ARGUMENTS, args, strict=False)) | kwargs, subject())
     try:
         info = from_catalogue(original, *args, **kwargs)
     except Exception:  # LiteLLM has no narrower class for a model that it does not know.
@@ -52,7 +52,14 @@ def from_catalogue(original: Function, /, *args: Any, **kwargs: Any) -> Any:
 
 def about_deployment(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Wraps a function that looks a deployment's model up without saying on which host."""
-    return _about((*args, *kwargs.values()), partial(original, *args, **kwargs))
+    subject = partial(deployment_among, (*args, *kwargs.values()))
+    return _about(subject, partial(original, *args, **kwargs))
+
+
+def about_listed_name(original: Function, /, *args: Any, **kwargs: Any) -> Any:
+    """Wraps the making of an entry of /v1/models, which does the same."""
+    subject = partial(sole_deployment, kwargs.get("llm_router"), kwargs.get("model_id"))
+    return _about(subject, partial(original, *args, **kwargs))
 
 
 def list_our_params(original: Function, /, *args: Any, **kwargs: Any) -> Any:
@@ -79,11 +86,11 @@ def list_installed(
     return [f"ollama/{n}" if "/" in n and is_taken(n.partition("/")[0]) else n for n in names]
 
 
-def _find(table: ModelTable, model: str, question: Mapping[str, Any]) -> Entry:
-    def ask(params: Mapping[str, Any]) -> Entry:
+def _find(table: ModelTable, model: str, question: Params, deployment: Params) -> Entry:
+    def ask(params: Params) -> Entry:
         return table.look_up(model, params, partial(configured_access, params))
 
-    if deployment := deployment_among(_subject.get() or ()):
+    if our_model((), deployment):
         return ask(deployment)
     api_base = question.get("api_base")
     if table.is_in_call(model) and _is_litellms_own_question():
@@ -110,7 +117,7 @@ def _is_litellms_own_question() -> bool:
     return False
 
 
-def _about(subject: tuple[Any, ...] | None, look_up: Callable[[], Any]) -> Any:
+def _about(subject: Function | None, look_up: Callable[[], Any]) -> Any:
     token = _subject.set(subject)
     try:
         return look_up()

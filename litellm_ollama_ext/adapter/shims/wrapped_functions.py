@@ -82,6 +82,7 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
             "Router.get_router_model_info",
         ),
         (questions.about_deployment, "proxy.proxy_server.get_litellm_model_info"),
+        (questions.about_listed_name, "proxy.utils.create_model_info_response"),
         (partial(questions.list_installed, table), "proxy.auth.model_checks.get_provider_models"),
         (reframe_late_errors, f"{processing}.base_process_llm_request"),
     ]
