@@ -7,6 +7,8 @@ import pytest
 from xdist.scheduler import LoadFileScheduling
 
 os.environ["LITELLM_LOCAL_MODEL_COST_MAP"] = "True"
+# Redacting each traceback is slow, and would hide a secret that we leak. The proxies still do it.
+os.environ["LITELLM_DISABLE_REDACT_SECRETS"] = "true"
 os.environ["OMP_WAIT_POLICY"] = "passive"  # llama.cpp's threads would spin on the others' cores.
 
 import litellm_ollama_ext
