@@ -97,6 +97,12 @@ def test_facts_come_from_the_deployments_host(world):
     assert (limits["trusted"], limits["near"]) == (65536, 4096)
 
 
+def test_so_do_the_limits_in_the_list_of_models(world):
+    listed = world.http.get("/v1/models").json()["data"]
+    limits = {model["id"]: model.get("max_input_tokens") for model in listed}
+    assert (limits["trusted"], limits["near"], limits["down"]) == (65536, 4096, None)
+
+
 def test_a_wildcard_route_lists_its_hosts_models(world):
     names = {model["id"] for model in world.http.get("/v1/models").json()["data"]}
     assert names >= {"corvid-ollama/m:latest", "corvid-ollama/other:latest"}
