@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import faulthandler
-import gc
 import logging
 import sys
 import time
@@ -138,7 +137,6 @@ def main():
     arguments = parser.parse_args()
     litellm.suppress_debug_info = True
 
-    gc.freeze()  # Otherwise each forked program spends seconds at its exit on LiteLLM's objects.
     print("Exits")
     violations = list(exits.check())
     _silence_expected_noise()
