@@ -98,6 +98,15 @@ def clean_environment(monkeypatch, nowhere):
     monkeypatch.setenv("CORVID_OLLAMA_CLOUD_URL", f"{nowhere}/cloud")
 
 
+@pytest.fixture(autouse=True)
+def forget_routers():
+    """LiteLLM keeps every Router, whose callbacks and deployments would meet later tests."""
+    yield
+    if routers := sys.modules.get("litellm_ollama_ext.adapter.caller.routers"):
+        while routers._routers:
+            routers._routers.pop().discard()
+
+
 @pytest.fixture
 def start():
     """Starts stand-ins, by default with `MODELS`."""

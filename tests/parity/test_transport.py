@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import aiohttp
 import httpx
 import litellm
 import pytest
@@ -29,9 +30,19 @@ def fresh_litellm(ollama, monkeypatch):
     """LiteLLM keeps its HTTP clients, and with them the settings of an earlier test."""
     monkeypatch.setenv("OLLAMA_API_BASE", ollama.url)
     ollama.respond = lambda body: "Hello"
+    made, make = [], aiohttp.ClientSession.__init__
+
+    def noting(session, *arguments, **named):
+        make(session, *arguments, **named)
+        if sys._getframe(1).f_globals["__name__"].startswith("litellm."):
+            made.append(session)
+
+    monkeypatch.setattr(aiohttp.ClientSession, "__init__", noting)
     litellm.in_memory_llm_clients_cache.flush_cache()
     yield
     litellm.in_memory_llm_clients_cache.flush_cache()
+    for session in made:  # LiteLLM would leave them open, and aiohttp would complain.
+        asyncio.run(session.close())
 
 
 @pytest.fixture
