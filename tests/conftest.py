@@ -104,7 +104,8 @@ def forget_routers():
     yield
     if routers := sys.modules.get("litellm_ollama_ext.adapter.caller.routers"):
         while routers._routers:
-            routers._routers.pop().discard()
+            router = routers._routers.pop()
+            (getattr(router, "retire", None) or router.discard)()  # Newer releases renamed it.
 
 
 @pytest.fixture
