@@ -97,7 +97,9 @@ def _deployments(routing: Params, api_base: str | None) -> tuple[Params, list[Pa
     router, own = max(deployments_of(routing), key=lambda pair: pair[1].get("api_base") == api_base)
     own = {**_stored_credential(own), **own, "model": routing["deployment"]}
     if own.get("ssl_verify") is None:
-        own["ssl_verify"] = router.default_litellm_params.get("ssl_verify")
+        # Newer releases keep these in `settings()`, and warn of the old place.
+        settings = router.settings() if hasattr(router, "settings") else router
+        own["ssl_verify"] = settings.default_litellm_params.get("ssl_verify")
     name = routing["original_model_group"]
     group = group_of(router, name)
     identity = routing["model_info"].get("original_model_id") or routing["model_info"]["id"]

@@ -12,9 +12,10 @@ FENCE_RUNS = {"`": re.compile(r"`*"), "~": re.compile(r"~*")}
 FENCE_LENGTH = 3
 
 # A bracket is passed at once if the next character shows that it begins no marker.
-_IN_CODE = re.compile(r"(?:[^`~\n<\[]+|[<\[](?=[^\w/|]))*+")
+# Atomic groups, since in Python 3.11.2 a possessive `*+` goes wrong around a lookahead.
+_IN_CODE = re.compile(r"(?>(?:[^`~\n<\[]+|[<\[](?=[^\w/|]))*)")
 _IN_JSON = re.compile(r'[^"<`\nA-Za-z/]*(?=[^A-Za-z/]{2})|[^"\[<`\n]*')
-_IN_HTML = re.compile(r"(?:[^<\n]+|<(?=[^/]))*+")
+_IN_HTML = re.compile(r"(?>(?:[^<\n]+|<(?=[^/]))*)")
 _IN_STRING = re.compile(r'[^"\\\n]*')
 _HTML_CODE_END = Tags(Role.CODE_END)
 _DEPTH_CHANGE = {"{": 1, "[": 1, "}": -1, "]": -1}
