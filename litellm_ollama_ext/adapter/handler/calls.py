@@ -75,8 +75,10 @@ class ChatCall(_Call):
         # Callbacks get the whole response anyway, and serialising it here would cost each call.
         self._conclude(summary.model, summary.report, response.choices[0].message.content or "")
         if is_free(self._request.model, self._litellm_params):
-            # LiteLLM would spend a tenth of a short call's CPU on finding that out.
+            # LiteLLM would spend a seventh of a short call's CPU on finding that out, and why.
             response._hidden_params["response_cost"] = 0.0
+            if self._logging:
+                self._logging._zero_cost_finding = _nothing_amiss
         return response
 
     def chunks(self, batch: list[ChatEvent]) -> Iterator[ModelResponseStream]:
@@ -105,3 +107,7 @@ class EmbedCall(_Call):
         response._hidden_params = {**response._hidden_params, REPORT_KEY: self._report}
         self._conclude(result.model, result.report, f"{len(result.vectors)} embeddings")
         return response
+
+
+def _nothing_amiss(*_: object, **__: object) -> None:
+    """Stands in for LiteLLM's search for a price that should have applied."""

@@ -5,6 +5,7 @@ import string
 
 from ...ollama.models import ModelNotes
 from ...ollama.wire import Json
+from ...recent import Recent
 
 _as_json = json.JSONEncoder(ensure_ascii=False, default=str).encode
 
@@ -15,6 +16,7 @@ _DIGITS, _PUNCTUATION = string.digits.encode(), string.punctuation.encode()
 # A short prompt teaches little, as the template's own tokens make up much of its count.
 _SHORTEST_LESSON, _FULL_LESSON = 200, 1000
 _RATIO_RANGE = (0.4, 4.0)
+_tool_tokens: Recent[int, tuple[list[Json], float]] = Recent(16)
 
 
 def estimate_tokens(body: Json, modelfile_system: str) -> int:
@@ -29,9 +31,13 @@ def estimate_tokens(body: Json, modelfile_system: str) -> int:
     extras = [message.get("thinking", "") for message in since_request]
     if "system" not in roles:
         extras.append(modelfile_system)
-    if "tools" in body:
-        extras.append(_as_json(body["tools"]))
-    return round(estimate_text("".join(extras)) + sum(map(_in_message, messages)))
+    tools = _in_tools(body["tools"]) if "tools" in body else 0
+    return round(estimate_text("".join(extras)) + tools + sum(map(_in_message, messages)))
+
+
+def _in_tools(tools: list[Json]) -> float:
+    """An agent's tools are the same list each turn. Keeping the list keeps its id unique."""
+    return _tool_tokens.get_or_make(id(tools), lambda: (tools, estimate_text(_as_json(tools))))[1]
 
 
 def _in_message(message: Json) -> float:
