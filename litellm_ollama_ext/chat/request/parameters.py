@@ -8,6 +8,7 @@ from ...errors import InvalidRequestError
 from ...settings import Settings
 from ...toolcalls.offer.tool_choice import ToolChoice, parse_tool_choice
 from ...toolcalls.offer.toolbox import Toolbox, shared_toolbox
+from ...toolcalls.schemas.validation import load_validator
 from . import values
 from .formats import Format, read_format
 from .hosted_tools import without_hosted_tools
@@ -111,12 +112,14 @@ def read_chat_request(
     # Ollama's own `truncate: true` asks for the same thing, less safely.
     drops = params.get("drop_old_turns", params.get("truncate", settings.drop_old_turns))
     corrects = params.get("corrective_retry", settings.corrective_retry)
+    if (wanted := read_format(params)) or tools:
+        load_validator()  # Now, since on the core loop its import would hold up other replies.
     return ChatRequest(
         conversation=conversation,
         tools=tools,
         tool_mode=values.one_of("tool_mode", params.get("tool_mode", "auto"), _TOOL_MODES),
         options=read_options(params),
-        format=read_format(params),
+        format=wanted,
         think=read_think_wish(params),
         passed_on=_read_passed_on(params),
         corrective_retry=values.switch("corrective_retry", corrects),

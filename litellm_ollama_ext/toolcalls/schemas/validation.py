@@ -41,7 +41,7 @@ def schema_problem(value: object, schema: Mapping[str, Any]) -> str | None:
 def validate(value: object, schema: Mapping[str, Any]) -> Validation:
     from referencing import Registry
 
-    validator_class = _validator_class()
+    validator_class = load_validator()
     _current.set(validation := Validation())
     try:
         # An empty registry knows no way to retrieve, so a remote `$ref` is never fetched.
@@ -66,7 +66,7 @@ def _sentence(error: Any) -> str:
 
 
 @cache
-def _validator_class() -> Any:
+def load_validator() -> Any:
     """Draft 2020-12 with bounded work. jsonschema is slow to import, so that waits until here."""
     from jsonschema import Draft202012Validator, validators
 
