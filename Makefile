@@ -13,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.demo
 	@$(BIN)/corvid-ollama demo $(ARGS)
 
-# With no master key the proxy would be open to every program and web page on this machine.
+# With no master key the proxy would not start, or be open to every program on this machine.
 proxy: .venv/.proxy
 	@if [ -z "$$LITELLM_MASTER_KEY" ]; then \
 		LITELLM_MASTER_KEY=sk-$$($(BIN)/python -c 'import secrets; print(secrets.token_hex(24))'); \
