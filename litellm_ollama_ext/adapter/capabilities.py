@@ -61,7 +61,7 @@ def model_entry(served: ServedModel, settings: Settings) -> dict[str, Any]:
 
 def own_limits(
     params: Mapping[str, Any], served: ServedModel, settings: Settings
-) -> dict[str, int]:
+) -> dict[str, Any]:
     """Those of a deployment that sets `num_ctx`, whose window does not grow."""
     try:
         given = read_options(flatten(params)).get("num_ctx")
@@ -69,5 +69,4 @@ def own_limits(
         return {}
     if not given or served.is_cloud:
         return {}
-    window = min(permitted_window(given, settings), served.trained_length or given)
-    return dict.fromkeys(_LIMITS, window)
+    return dict.fromkeys(_LIMITS, served.in_force(permitted_window(given, settings)))

@@ -52,7 +52,7 @@ class LeadIn:
 
     def announces(self) -> bool:
         """Whether a call here is plainly meant."""
-        return not self._text.strip() or bool(ANNOUNCEMENT.search(self._sentences()[0]))
+        return not self._text.strip() or bool(ANNOUNCEMENT.search(_sentences(self._prose())[0]))
 
     def illustrates(self, *, in_thinking: bool = False) -> bool:
         if not self._text.strip():
@@ -60,7 +60,7 @@ class LeadIn:
         if CAPTION.search(prose := self._prose()):
             return True
         cues = (CUE,) if in_thinking else (CUE, CONDITIONAL)
-        for sentence in self._sentences():
+        for sentence in _sentences(prose):
             if SURE_CUE.search(sentence):
                 return True
             if ANNOUNCEMENT.search(sentence):
@@ -77,10 +77,11 @@ class LeadIn:
     def _prose(self) -> str:
         return _EMPHASIS.sub("", self._text.replace("’", "'")).rstrip()
 
-    def _sentences(self) -> list[str]:
-        """The last one and, if that is a caption or an item of a list, what leads into it."""
-        lines = self._prose().splitlines()
-        *earlier, last = [line for line in lines if not _ONLY_MARKUP.fullmatch(line)] or [""]
-        above = earlier if _LIST_ITEM.match(last) else earlier[-1:]
-        lines = [last, *[line for line in above if line.rstrip("* ").endswith(":")][-1:]]
-        return [_SENTENCE_BREAK.split(line.strip()[-_LONGEST_SENTENCE:])[-1] for line in lines]
+
+def _sentences(prose: str) -> list[str]:
+    """The last one and, if that is a caption or an item of a list, what leads into it."""
+    lines = prose.splitlines()
+    *earlier, last = [line for line in lines if not _ONLY_MARKUP.fullmatch(line)] or [""]
+    above = earlier if _LIST_ITEM.match(last) else earlier[-1:]
+    lines = [last, *[line for line in above if line.rstrip("* ").endswith(":")][-1:]]
+    return [_SENTENCE_BREAK.split(line.strip()[-_LONGEST_SENTENCE:])[-1] for line in lines]
