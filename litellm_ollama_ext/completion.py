@@ -1,14 +1,13 @@
 """A completion, on /api/generate: raw, filling in before a suffix, or only loading the model.
 
 It shares a chat's windows, limits and attempts. But its prompt is not rendered, and its text is
-passed on as it is: code may well hold what looks like a trace or a call.
+passed on as it is: code may well hold what looks like reasoning or a call.
 
 An ordinary prompt to the proxy's own /api/generate is a chat in all but its route, which it keeps
 since only that one returns a `context`.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from .chat.prompt.plan import Plan
@@ -67,20 +66,22 @@ class Completion(Turn):
 
     def _plan(self, model: ServedModel, conversation: Conversation) -> Plan:
         plan = super()._plan(model, conversation)
-        body = {name: value for name, value in plan.body.items() if name != "messages"}
-        if not self._fields:
-            fields = _as_prompt(plan.body["messages"])
-            return replace(plan, body=body | fields) if fields else plan
-        body |= self._fields
+        body = plan.body
+        if not (fields := self._fields or _as_prompt(body["messages"])):
+            return plan
+        del body["messages"]
+        body |= fields
+        plan.is_completion = bool(self._fields)
         if "suffix" in body and not model.can("insert"):
             if not self._may_drop_suffix:
                 raise InvalidRequestError(
                     f"{model.name} cannot fill in before a `suffix`. Use a model with `insert`."
                 )
             del body["suffix"]
-        if not (self._request.think.value or self._request.think.is_left_to_ollama):
+        wish = self._request.think
+        if plan.is_completion and not (wish.value or wish.is_left_to_ollama):
             body["think"] = False
-        return replace(plan, body=body, is_completion=True)
+        return plan
 
 
 def _as_prompt(messages: list[Json]) -> Json:

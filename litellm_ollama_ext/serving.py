@@ -89,8 +89,8 @@ class Serving:
         if is_plain:
             fields, drops = read_completion(chat, given), self._request.drops_params
             make_turn = partial(Completion, fields=fields, may_drop_suffix=drops)
-        conversation, continues = chat.conversation.fingerprints()
-        slot = replace(self._slot, conversation=conversation, continues=continues)
+        hashes, earlier_hashes = chat.conversation.hashes()
+        slot = replace(self._slot, prompt_hashes=hashes, earlier_hashes=earlier_hashes)
 
         async def choice(index: int, emit: Emit) -> None:
             limit = self._time_limit()

@@ -14,14 +14,14 @@ from ..errors import CorvidOllamaError
 from ..notices import REASONS, Code, Notice, Outcome, Reason
 from ..ollama.models import ServedModel
 from ..settings import Settings
-from .prompt.correction import Correction
+from .prompt.correction import NO_CORRECTION, Correction
 from .prompt.fitting import Fitting
 from .prompt.learner import Learner
-from .prompt.plan import Plan, make_plan
-from .prompt.refusals import Refusals
+from .prompt.plan import Plan
+from .prompt.refusals import correction_for_refusal
 from .reply import choosing, review
 from .reply.attempt import Attempt
-from .reply.delivery import delivery_for
+from .reply.delivery import Delivery
 from .reply.outputs import ChatEvent, Sending
 from .reply.summary import Summary
 from .request.messages import Conversation
@@ -52,7 +52,6 @@ class Turn:
         self._streamed = streamed
         self._learner = Learner(request)
         self._fitting = Fitting(request, settings, self._learner)
-        self._refusals = Refusals(request, self._fitting, self._learner)
         self._attempts: list[Attempt] = []
         self._in_progress: list[Attempt] = []
         """The attempts that another host would have to repeat."""
@@ -61,17 +60,17 @@ class Turn:
 
     def _run(self) -> Flow[None]:
         """Each kind of fault gets one more request at most."""
-        request, failure_warnings = self._request, []
-        reply = first = yield from self._ask(Correction())
+        failure_warnings = []
+        reply = first = yield from self._ask(NO_CORRECTION)
         try:
-            if correction := review.correction_for_stopped_trace(reply):
+            if correction := review.correction_for_stopped_reasoning(reply):
                 reply = yield from self._ask_for_missing_answer(reply, correction)
-            if correction := review.correction_for_empty_reply(reply, request):
+            if correction := review.correction_for_empty_reply(reply):
                 reply = yield from self._ask_for_missing_answer(reply, correction)
-            if correction := review.correction_for_calls(reply, request):
+            if correction := review.correction_for_calls(reply):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.merge_calls(reply, second)
-            if correction := review.correction_for_answer(reply, request):
+            if correction := review.correction_for_answer(reply):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.better_answer(reply, second)
         except CorvidOllamaError as error:
@@ -79,13 +78,13 @@ class Turn:
         if error_in_reply := choosing.reason_to_refuse(reply):
             raise error_in_reply
         reply.deliver()
-        self.summary.conclude(reply, request, self._fitting.dropped_messages)
+        self.summary.conclude(reply, self._fitting.dropped_messages)
         self.summary.count_prompt(first, self._attempts)
         self._report.warn(*failure_warnings)
 
     def _ask_for_missing_answer(self, reply: Attempt, correction: Correction) -> Flow[Attempt]:
-        """Ask for the answer that a reply lacks. Its trace is the one that the caller sees."""
-        reply.delivery.release_trace()
+        """Ask for the answer that a reply lacks. Its reasoning is the one that the caller sees."""
+        reply.delivery.release_reasoning()
         assert correction.reason
         self._report.warn(Notice(correction.reason, REASONS[correction.reason]))
         return (yield from self._ask_again(reply, correction))
@@ -122,7 +121,9 @@ class Turn:
         while (attempt := (yield correction)).error:
             change = None
             if not attempt.delivery.has_begun:
-                change = self._refusals.avoid(attempt.error, attempt.plan, attempt.model)
+                change = correction_for_refusal(
+                    attempt.error, attempt.plan, self._fitting, self._learner
+                )
             correction = change or replace(correction, reason=Reason.HOST_FAILED)
             is_history_refused |= correction.reason is Reason.HISTORY_REFUSED
         if is_history_refused and not correction.added_turns:
@@ -141,15 +142,11 @@ class Turn:
     def start(self, model: ServedModel, host: str) -> Attempt:
         model = self._learner.with_own_lessons(model)
         plan = self._fitting.fit(partial(self._plan, model), model)
-        delivery = delivery_for(
-            plan,
-            model,
-            self._request,
-            self._emit,
-            streamed=self._streamed,
-            drops_trace=any(earlier.delivery.has_begun for earlier in self._attempts),
+        has_shown_some = any(earlier.delivery.has_begun for earlier in self._attempts)
+        delivery = Delivery(
+            plan, self._emit, streamed=self._streamed, drops_reasoning=has_shown_some
         )
-        attempt = Attempt(self._request, plan, model, delivery)
+        attempt = Attempt(plan, delivery)
         self._attempts.append(attempt)
         self._in_progress = [attempt]
         self._report.begin_attempt(host, plan.correction.reason)
@@ -187,7 +184,4 @@ class Turn:
         return self._fitting.expected_window(partial(self._plan, model), model)
 
     def _plan(self, model: ServedModel, conversation: Conversation) -> Plan:
-        request = self._request
-        if limit := self._next.token_limit:
-            request = replace(request, options={**request.options, "num_predict": limit})
-        return make_plan(request, conversation, self._next, model, self._settings)
+        return Plan(self._request, conversation, self._next, model, self._settings)

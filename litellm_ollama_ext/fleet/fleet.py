@@ -72,7 +72,7 @@ class Fleet:
             return first, None
         model = route.model.key
         earlier_hosts = (
-            self._host_by_prefix.get((model, prefix_hash)) for prefix_hash in request.continues
+            self._host_by_prefix.get((model, prefix_hash)) for prefix_hash in request.earlier_hashes
         )
         joined_at = time.monotonic()
         candidate, slot = await self._dispatcher.acquire(
@@ -81,7 +81,7 @@ class Fleet:
         waited = time.monotonic() - joined_at
         route.queue_seconds += waited
         candidate.host.totals.queue_seconds += waited
-        for prefix_hash in request.conversation:
+        for prefix_hash in request.prompt_hashes:
             self._host_by_prefix.put((model, prefix_hash), slot.host)
         return candidate, slot
 

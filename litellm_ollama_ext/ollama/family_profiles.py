@@ -13,9 +13,9 @@ class Profile:
     """Whether to assume the capability when Ollama does not list capabilities."""
     thinks_only_on_request: bool = False
     takes_levels: bool = False
-    """Its trace has a length, and cannot be switched off."""
-    discards_trace: bool = False
-    """With thinking off, its parser drops a trace that the model writes all the same."""
+    """Its reasoning has a length, and cannot be switched off."""
+    discards_reasoning: bool = False
+    """With thinking off, its parser drops reasoning that the model writes all the same."""
     prefers_text_tools: bool = False
     has_parser: bool = False
     """Ollama reads its output with a built-in parser, though the Modelfile names none."""
@@ -28,7 +28,7 @@ class Profile:
 # The first match counts.
 _PROFILES = (
     Profile(r"qwen3[\w.]*-coder", thinks_only_on_request=True, prefers_text_tools=True),
-    # Ollama's templates and parsers for qwen3 lose calls; its trace can eat the token limit.
+    # Ollama's templates and parsers for qwen3 lose calls; its reasoning can eat the token limit.
     Profile(r"qwen3", thinks=True, thinks_only_on_request=True, prefers_text_tools=True),
     # A harmony reply has up to three messages, each with a header.
     Profile(
@@ -40,7 +40,7 @@ _PROFILES = (
         markup_tokens=24,
     ),
     Profile(r"deepseek-(r1|v3\.)|qwq|magistral", thinks=True),
-    Profile(r"gemma4", discards_trace=True),
+    Profile(r"gemma4", discards_reasoning=True),
     Profile(r""),
 )
 

@@ -17,7 +17,7 @@ class Text:
 
 @dataclass(frozen=True, slots=True)
 class Reasoning:
-    """The model's trace, without its markers."""
+    """The model's reasoning, without its markers."""
 
     text: str
 

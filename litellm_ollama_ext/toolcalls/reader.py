@@ -45,14 +45,20 @@ class ReplyReader:
         return self._do(self._read_native_call(name, arguments))
 
     def finish(
-        self, *, cut_short: bool, reads_trace: bool = True, call_must_end_trace: bool = False
+        self,
+        *,
+        cut_short: bool,
+        reads_reasoning: bool = True,
+        call_must_end_reasoning: bool = False,
     ) -> list[Event]:
         """`cut_short` says that the token limit ended the reply.
 
-        With `reads_trace`, a reply that is all reasoning is searched for a call.
+        With `reads_reasoning`, a reply that is all reasoning is searched for a call.
         """
         # A model that was still thinking when it was cut off had not decided.
-        return self._do(self._finish(cut_short, reads_trace, call_must_end_trace or cut_short))
+        return self._do(
+            self._finish(cut_short, reads_reasoning, call_must_end_reasoning or cut_short)
+        )
 
     @property
     def is_behind(self) -> bool:
@@ -98,26 +104,28 @@ class ReplyReader:
             outcome = replace(outcome, text=written, is_native=True)
         output.add_calls([outcome])
 
-    def _finish(self, cut_short: bool, reads_trace: bool, must_end: bool) -> Reading[None]:
+    def _finish(self, cut_short: bool, reads_reasoning: bool, must_end: bool) -> Reading[None]:
         output = self._output
         yield from self._scanner.finish(cut_short=cut_short)
         calls: list[Call] = []
-        is_all_trace = output.trace and not (output.has_text or output.has_tried_to_call)
-        if self._toolbox and reads_trace and is_all_trace:
-            trace = "".join(output.trace)
-            calls = yield from _calls_in_thinking(trace, self._toolbox, cut_short, must_end)
+        is_all_reasoning = output.all_reasoning and not (
+            output.has_text or output.has_tried_to_call
+        )
+        if self._toolbox and reads_reasoning and is_all_reasoning:
+            reasoning = "".join(output.all_reasoning)
+            calls = yield from _calls_in_thinking(reasoning, self._toolbox, cut_short, must_end)
         output.finish(calls)
         yield PAUSE  # the events so far go first
         output.events += self._unknown_markup.finish()
 
 
 def _calls_in_thinking(
-    trace: str, toolbox: Toolbox, cut_short: bool, must_end: bool
+    reasoning: str, toolbox: Toolbox, cut_short: bool, must_end: bool
 ) -> Reading[list[Call]]:
     """The last calls that stand together: the model has revised or abandoned earlier ones."""
     output = Output(in_thinking=True)
     scanner = Scanner(output, toolbox, native=False)
-    yield from scanner.feed(trace)
+    yield from scanner.feed(reasoning)
     yield from scanner.finish(cut_short=cut_short)
     output.finish(())
     calls: list[Call] = []

@@ -19,8 +19,6 @@ class Constraint(enum.Enum):
 
 @dataclass(frozen=True, slots=True)
 class Correction:
-    """The defaults describe a request's first attempt."""
-
     reason: Reason | None = None
     added_turns: tuple[Message, ...] = ()
     constraint: Constraint = Constraint.NONE
@@ -29,7 +27,7 @@ class Correction:
     avoids_native_tools: bool = False
     skips_thinking: bool = False
     token_limit: int | None = None
-    """What a trace has left of the caller's limit."""
+    """What reasoning has left of the caller's limit."""
     is_about_calls: bool = False
     """Its reply is compared with the one before, so none of it may go out earlier."""
     asked_about: tuple[Call, ...] = ()
@@ -46,3 +44,7 @@ class Correction:
             token_limit=later.token_limit or self.token_limit,
             already_made=self.already_made + later.already_made,
         )
+
+
+NO_CORRECTION = Correction()
+"""For a request's first attempt."""

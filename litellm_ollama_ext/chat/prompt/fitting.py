@@ -31,7 +31,6 @@ class _Sent:
     """The latest attempt, and how it was sized."""
 
     plan: Plan
-    model: ServedModel
     window: Window
     estimate: int
 
@@ -41,7 +40,7 @@ class _Sent:
 
     @property
     def is_growth(self) -> bool:
-        return self.window.usual < self.window.size != self.model.loaded_window
+        return self.window.usual < self.window.size != self.plan.model.loaded_window
 
 
 class Fitting:
@@ -100,7 +99,7 @@ class Fitting:
         if self._must_truncate:
             text = f"The prompt did not fit {window.ceiling} tokens, so Ollama cut its start."
             plan.warnings.append(Notice(Code.PROMPT_CUT, text))
-        self._sent = _Sent(plan, model, window, estimate)
+        self._sent = _Sent(plan, window, estimate)
         if self._sent.is_growth:
             model.notes.grown_window = window.size
         return plan
@@ -109,7 +108,7 @@ class Fitting:
         """Prepare to go again, or raise if that cannot help."""
         if not (sent := self._sent):
             raise error
-        model, window = sent.model, sent.window
+        model, window = sent.plan.model, sent.window
         actual_window = error.window or window.size
         if self._must_truncate:  # Ollama was told to truncate, and has refused all the same.
             self._may_truncate = False
@@ -152,7 +151,7 @@ class Fitting:
             self._memory_errors += 1
             return False
         ceiling = sent.window.ceiling if sent.has_default_window else windows.below(sent.window)
-        self._learner.learn(sent.model, memory_ceiling=ceiling)
+        self._learner.learn(sent.plan.model, memory_ceiling=ceiling)
         return True
 
     def note_reply(self, counts: Counts, *, is_cut_short: bool) -> Notice | None:
@@ -161,15 +160,15 @@ class Fitting:
             return None
         if self._must_truncate:  # The count is that of the rest.
             return None
-        lessons, answer = sent.model.lessons, counts.completion_tokens
+        lessons, answer = sent.plan.model.lessons, counts.completion_tokens
         counted, actual_window = counts.prompt_tokens, min(sent.window.size, sent.window.ceiling)
         expected = round(sent.estimate * (self._ratio or lessons.token_ratio))
         if expected > actual_window and abs(counted - actual_window / 2) <= _CUT_TOLERANCE:
             # Something between us and Ollama dropped `truncate`.
-            raise sent.window.overflow(sent.model.name, expected, is_exact=False)
+            raise sent.window.overflow(sent.plan.model.name, expected, is_exact=False)
         # An old server may have cut the prompt, so a count below our estimate proves nothing there.
         self._learn_ratio(
-            sent, counted if sent.model.refuses_overflow else max(counted, sent.estimate)
+            sent, counted if sent.plan.model.refuses_overflow else max(counted, sent.estimate)
         )
         cap = _MOST_WINDOWS_OF_OUTPUT * actual_window
         limit = min(sent.plan.body["options"]["num_predict"], cap)
@@ -180,7 +179,7 @@ class Fitting:
         needed = 2 * answer if met_window else answer
         # No window is large enough for a runaway.
         if not is_runaway and (met_window or needed > windows.room_for_answer(actual_window)):
-            self._learner.learn(sent.model, longest_answer=needed)
+            self._learner.learn(sent.plan.model, longest_answer=needed)
         if not met_window and counted + answer <= actual_window:
             return None
         if not is_runaway:
@@ -195,14 +194,14 @@ class Fitting:
         sent, earlier = self._sent, self._outgrown
         self._outgrown = sent.window.size
         as_loaded = replace(
-            self._learner.with_own_lessons(sent.model), loaded_window=sent.window.size
+            self._learner.with_own_lessons(sent.plan.model), loaded_window=sent.window.size
         )
         return earlier < sent.window.size < self._window(sent.estimate, as_loaded).size
 
     def _learn_ratio(self, sent: _Sent, counted: int) -> None:
-        ratio = sent.model.lessons.token_ratio
+        ratio = sent.plan.model.lessons.token_ratio
         if corrected := tokens.corrected_ratio(ratio, sent.plan.body, sent.estimate, counted):
-            self._learner.learn(sent.model, token_ratio=corrected)
+            self._learner.learn(sent.plan.model, token_ratio=corrected)
 
     def _window(self, estimate: int, model: ServedModel) -> Window:
         prompt = math.ceil(estimate * (self._ratio or model.lessons.token_ratio))

@@ -1,7 +1,5 @@
 """How one attempt asks Ollama: tools natively or in text, which format, thinking or not."""
 
-from dataclasses import dataclass
-
 from ...notices import Code, Notice
 from ...ollama.models import ServedModel
 from ...ollama.wire import Json
@@ -10,10 +8,10 @@ from ...toolcalls.offer.native_schemas import native_tools
 from ...toolcalls.offer.tool_choice import ANSWER_KEY, call_format
 from ...toolcalls.offer.tool_prompt import describe_tools
 from ...toolcalls.schemas.grammar import compilable
-from ..request.formats import ANY_OBJECT, Format
+from ..request.formats import ANY_OBJECT
 from ..request.messages import Conversation, Message, without_unreadable_media
 from ..request.options import chat_options
-from ..request.parameters import ChatRequest, ToolRequest
+from ..request.parameters import ChatRequest
 from ..request.thinking import ThinkWish
 from .correction import Constraint, Correction
 from .rendering import render_messages
@@ -26,110 +24,135 @@ _CALL_OR_ANSWER = (
 )
 # A built-in parser acts on its opener even inside a string.
 _ESCAPE_OPENERS = r"If a string holds a tag, write its first character as \u003c or \u005b."
+_TOOLS_HIDDEN = (
+    "The template of {} leaves the tools or their results out of some prompts. "
+    'Leave out tool_mode="native".'
+)
 
 
-@dataclass(frozen=True, slots=True)
 class Plan:
-    body: Json
-    tools: ToolRequest | None
-    is_native: bool
-    is_forced: bool
-    """A call is demanded."""
-    offers_answer: bool
-    """The reply is held to a format that admits a call or a plain answer."""
-    format: Format | None
-    """What an answer is checked against."""
-    is_bound: bool
-    """Ollama should hold the model to the body's `format` from the first token."""
-    warnings: list[Notice]
-    """What of the request was left out for this model."""
-    correction: Correction
-    our_words: list[str]
-    """What a correction tells the model, which must not come back as the answer."""
-    limit: int | None
-    """The token limit, if someone chose one."""
-    follows_result: bool
-    is_completion: bool = False
+    def __init__(
+        self,
+        request: ChatRequest,
+        conversation: Conversation,
+        correction: Correction,
+        model: ServedModel,
+        settings: Settings,
+    ) -> None:
+        self.request = request
+        self.correction = correction
+        self.model = model
+        self.is_completion = False
+        constraint = correction.constraint
+        self.tools = tools = None if constraint is Constraint.FORMATTED_ANSWER else request.tools
+        self.requires_call = bool(tools and tools.choice.mode == "required")
+        self.is_forced = self.requires_call or constraint is Constraint.CALL
+        """A call is demanded, by the caller or by a correction."""
+        self.format = None if self.requires_call else request.format
+        """What an answer is checked against."""
+        self._may_answer = constraint is Constraint.CALL_OR_ANSWER and not self.is_forced
+        self.offers_answer = self._may_answer and not model.ignores_format
+        """The reply is held to a format that admits a call or a plain answer."""
+        # A format binds the whole output, which leaves no room for a native call.
+        self._has_call_format = self.offers_answer or (self.is_forced and not model.is_cloud)
+        must_use_text = correction.avoids_native_tools or self._has_call_format
+        self.is_native = not must_use_text and _prefers_native(request, model)
+
+        conversation, self.warnings = without_unreadable_media(conversation, model)
+        self.body: Json = {"model": model.name, "stream": True, **request.passed_on}
+        self._instructions: list[str] = []
+        """For the system message."""
+        self.our_words = [turn.content for turn in correction.added_turns if turn.is_ours]
+        """What a correction tells the model, which must not come back as the answer."""
+        self._add_tools()
+        hints = self._add_hints()
+        self._add_format()
+        self._add_think()
+        is_for_tools = bool(request.tools) and not request.has_ollamas_defaults
+        options = chat_options(request.options, model, settings, has_tools=is_for_tools)
+        if correction.token_limit:
+            options["num_predict"] = correction.token_limit
+        self.body["options"] = options
+        self.limit: int | None = max(options.get("num_predict", 0), 0) or None
+        """The token limit, if someone chose one."""
+        messages = [*conversation.messages, *correction.added_turns, *hints]
+        self.body["messages"] = render_messages(
+            Conversation(conversation.system, messages),
+            self._instructions,
+            request.tools,
+            model,
+            as_text=not self.is_native,
+        )
 
     @property
     def path(self) -> str:
         return "/api/generate" if "prompt" in self.body else "/api/chat"
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether Ollama should hold the model to the body's `format` from the first token."""
+        thinks_first = self.body.get("think") or self.model.profile.takes_levels
+        return "format" in self.body and not (thinks_first or self.model.ignores_format)
 
-def make_plan(
-    request: ChatRequest,
-    conversation: Conversation,
-    correction: Correction,
-    model: ServedModel,
-    settings: Settings,
-) -> Plan:
-    conversation, warnings = without_unreadable_media(conversation, model.name, model.can)
-    constraint, messages = correction.constraint, [*conversation.messages, *correction.added_turns]
-    wants_answer = constraint is Constraint.FORMATTED_ANSWER
-    tools = None if wants_answer else request.tools
-    is_forced = bool(tools and (tools.choice.mode == "required" or constraint is Constraint.CALL))
-    is_guess = constraint is Constraint.CALL_OR_ANSWER and not is_forced
-    offers_answer = is_guess and not model.ignores_format
-    # A format binds the whole output, which leaves no room for a native call.
-    has_call_format = offers_answer or (is_forced and not model.is_cloud)
-    must_use_text = correction.avoids_native_tools or has_call_format
-    is_native = not must_use_text and _prefers_native(request, model)
-
-    body: Json = {"model": model.name, "stream": True, **request.passed_on}
-    instructions = _offer(body, tools, is_native, model) if tools else []
-    if "tools" in body and model.quirks.hides_tools:
-        text = (
-            f"The template of {model.name} leaves the tools or their results out of some prompts."
+    def _add_tools(self) -> None:
+        """A correction changes neither the tools nor what is said of them, to keep the cache."""
+        if not (tools := self.tools):
+            return
+        model, required = self.model, self.requires_call
+        toolbox = tools.toolbox.only(tools.choice.name)
+        if self.is_native:
+            skipped, view = model.quirks.skipped_parameters, model.quirks.schema_view
+            self.body["tools"] = toolbox.rendered(
+                native_tools, skipped=skipped, view=view, **tools.string_formats
+            )
+            self._instructions += [f"You must call a tool now: {toolbox.listing()}."] * required
+            if model.quirks.hides_tools:
+                self.warnings.append(Notice(Code.TOOLS_HIDDEN, _TOOLS_HIDDEN.format(model.name)))
+            return
+        several = (
+            tools.asks_for_parallel if required and not model.is_cloud else tools.allows_parallel
         )
-        warnings.append(Notice(Code.TOOLS_HIDDEN, f'{text} Leave out tool_mode="native".'))
-    if tools and has_call_format:
-        body["format"] = _call_format(tools, correction.tool, model, or_answer=offers_answer)
-    hints = [_CALL_OR_ANSWER] * offers_answer
-    hints += [_ESCAPE_OPENERS] * (is_guess and model.facts.has_parser)
-    our_words = [*(turn.content for turn in correction.added_turns if turn.is_ours), *hints]
-    if not correction.added_turns:
-        instructions += hints
-    elif hints:
-        messages.append(Message("user", " ".join(hints), is_ours=True))
-    wanted = None if tools and tools.choice.mode == "required" else request.format
-    if wanted and not tools:
-        # A Jinja model is held to a schema, but not to "json".
-        is_plain = wanted is ANY_OBJECT and not model.facts.has_jinja_template
-        body["format"] = "json" if is_plain else compilable(wanted.schema)
-    if wanted and (wanted is not ANY_OBJECT or tools or model.ignores_format):
-        instructions.append(wanted.instruction)
+        wording = {"required": required, "parallel": several and not tools.choice.name}
+        self._instructions.append(
+            toolbox.rendered(describe_tools, **wording, **tools.string_formats)
+        )
 
-    skips_thinking = has_call_format or (wants_answer and not model.is_cloud)
-    wish = ThinkWish(False) if skips_thinking or correction.skips_thinking else request.think
-    if (think := think_field(wish, model, has_format="format" in body)) is not None:
-        body["think"] = think
-    is_for_tools = bool(request.tools) and not request.has_ollamas_defaults
-    body["options"] = chat_options(request.options, model, settings, has_tools=is_for_tools)
-    body["messages"] = render_messages(
-        Conversation(conversation.system, messages),
-        as_text=not is_native,
-        instructions=instructions,
-        model=model,
-        has_tools=bool(request.tools),
-        minimal_system=tools.minimal_system if tools else False,
-    )
-    thinks_first = think or model.profile.takes_levels
-    is_bound = "format" in body and not (thinks_first or model.ignores_format)
-    limit = body["options"].get("num_predict", 0)
-    return Plan(
-        body=body,
-        tools=tools,
-        is_native=is_native,
-        is_forced=is_forced,
-        offers_answer=offers_answer,
-        format=wanted,
-        is_bound=is_bound,
-        warnings=warnings,
-        correction=correction,
-        our_words=our_words,
-        limit=limit if limit > 0 else None,
-        follows_result=conversation.ends_with("tool"),
-    )
+    def _add_hints(self) -> list[Message]:
+        """They join the system message, or else are returned to follow the correction's turns."""
+        hints = [_CALL_OR_ANSWER] * self.offers_answer
+        hints += [_ESCAPE_OPENERS] * (self._may_answer and self.model.facts.has_parser)
+        self.our_words += hints
+        if hints and self.correction.added_turns:
+            return [Message("user", " ".join(hints), is_ours=True)]
+        self._instructions += hints
+        return []
+
+    def _add_format(self) -> None:
+        wanted, tools, model = self.format, self.tools, self.model
+        if tools and self._has_call_format:
+            name = self.correction.tool or tools.choice.name
+            several = tools.allows_parallel if self.offers_answer else tools.asks_for_parallel
+            self.body["format"] = call_format(
+                tools.toolbox.only(name),
+                parallel=several and not name,
+                or_answer=self.offers_answer,
+                # A Jinja model writes keys in alphabetical order, and has to name the tool first.
+                arguments_key="parameters" if model.facts.has_jinja_template else "arguments",
+            )
+        elif wanted and not tools:
+            # A Jinja model is held to a schema, but not to "json".
+            is_plain = wanted is ANY_OBJECT and not model.facts.has_jinja_template
+            self.body["format"] = "json" if is_plain else compilable(wanted.schema)
+        if wanted and (wanted is not ANY_OBJECT or tools or model.ignores_format):
+            self._instructions.append(wanted.instruction)
+
+    def _add_think(self) -> None:
+        correction, model = self.correction, self.model
+        wants_answer = correction.constraint is Constraint.FORMATTED_ANSWER and not model.is_cloud
+        skips_thinking = correction.skips_thinking or self._has_call_format or wants_answer
+        wish = ThinkWish(False) if skips_thinking else self.request.think
+        if (think := think_field(wish, model, has_format="format" in self.body)) is not None:
+            self.body["think"] = think
 
 
 def _prefers_native(request: ChatRequest, model: ServedModel) -> bool:
@@ -139,33 +162,3 @@ def _prefers_native(request: ChatRequest, model: ServedModel) -> bool:
         return False  # llama-server refuses the two together.
     prefers_text = model.prefers_text_tools or model.lessons.refuses_past_calls
     return model.can("tools") and not prefers_text
-
-
-def _offer(body: Json, tools: ToolRequest, is_native: bool, model: ServedModel) -> list[str]:
-    """Put the tools into the body. Returns what the system message has to say about them.
-
-    A correction changes neither, which keeps the prompt cache if the mode stays.
-    """
-    name, required = tools.choice.name, tools.choice.mode == "required"
-    toolbox = tools.toolbox.only(name) if name else tools.toolbox
-    formats = {"formats_allowed": tools.formats_allowed, "formats_denied": tools.formats_denied}
-    if is_native:
-        skipped, view = model.quirks.skipped_parameters, model.quirks.schema_view
-        body["tools"] = toolbox.rendered(native_tools, skipped=skipped, view=view, **formats)
-        return [f"You must call a tool now: {toolbox.listing()}."] if required else []
-    several = tools.asks_for_parallel if required and not model.is_cloud else tools.allows_parallel
-    parallel = several and not name
-    return [toolbox.rendered(describe_tools, required=required, parallel=parallel, **formats)]
-
-
-def _call_format(
-    tools: ToolRequest, meant: str | None, model: ServedModel, *, or_answer: bool
-) -> Json:
-    name = meant or tools.choice.name
-    several = tools.allows_parallel if or_answer else tools.asks_for_parallel
-    toolbox = tools.toolbox.only(name) if name else tools.toolbox
-    # A Jinja model writes keys in alphabetical order, and has to name the tool first.
-    key = "parameters" if model.facts.has_jinja_template else "arguments"
-    return call_format(
-        toolbox, parallel=several and not name, or_answer=or_answer, arguments_key=key
-    )

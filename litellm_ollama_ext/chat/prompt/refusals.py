@@ -5,57 +5,49 @@ from dataclasses import replace
 from ... import errors
 from ...notices import Reason
 from ...ollama import error_texts
-from ...ollama.models import ServedModel
-from ..request.parameters import ChatRequest
 from .correction import Correction
 from .fitting import Fitting
 from .learner import Learner
 from .plan import Plan
 
 
-class Refusals:
-    def __init__(self, request: ChatRequest, fitting: Fitting, learner: Learner) -> None:
-        self._request = request
-        self._fitting = fitting
-        self._learner = learner
+def correction_for_refusal(
+    error: errors.CorvidOllamaError, plan: Plan, fitting: Fitting, learner: Learner
+) -> Correction | None:
+    """How to ask next, or None if no change would help. Raises if none ever can."""
+    model, reason = plan.model, None
+    match error:
+        case error_texts.TemplateError() | error_texts.SchemaError():
+            return _in_text_mode(plan, error)
+        case errors.ContextWindowError():
+            fitting.make_room(error)
+            reason = Reason.WINDOW_GROWN
+        case errors.OutOfMemoryError():
+            reason = Reason.WINDOW_SHRUNK if fitting.shrink() else None
+        case error_texts.ThinkLevelError() if _chose_level(plan):
+            learner.learn(model, refused_levels=model.lessons.refused_levels | {plan.body["think"]})
+            reason = Reason.THINK_LEVEL_REFUSED
+        case error_texts.CapabilityError(capability=name) if model.can(name):
+            learner.learn(model, refused_capabilities=model.lessons.refused_capabilities | {name})
+            is_demanded = (name, plan.request.tool_mode) == ("tools", "native")
+            reason = None if is_demanded else Reason.CAPABILITY_REFUSED
+    return replace(plan.correction, reason=reason) if reason else None
 
-    def avoid(
-        self, error: errors.CorvidOllamaError, plan: Plan, model: ServedModel
-    ) -> Correction | None:
-        """How to ask next, or None if no change would help. Raises if none ever can."""
-        reason = None
-        match error:
-            case error_texts.TemplateError() | error_texts.SchemaError():
-                return self._in_text_mode(plan, error)
-            case errors.ContextWindowError():
-                self._fitting.make_room(error)
-                reason = Reason.WINDOW_GROWN
-            case errors.OutOfMemoryError():
-                reason = Reason.WINDOW_SHRUNK if self._fitting.shrink() else None
-            case error_texts.ThinkLevelError() if self._chose_level(plan, model):
-                refused = model.lessons.refused_levels | {plan.body["think"]}
-                self._learner.learn(model, refused_levels=refused)
-                reason = Reason.THINK_LEVEL_REFUSED
-            case error_texts.CapabilityError(capability=name) if model.can(name):
-                refused = model.lessons.refused_capabilities | {name}
-                self._learner.learn(model, refused_capabilities=refused)
-                is_demanded = (name, self._request.tool_mode) == ("tools", "native")
-                reason = None if is_demanded else Reason.CAPABILITY_REFUSED
-        return replace(plan.correction, reason=reason) if reason else None
 
-    def _chose_level(self, plan: Plan, model: ServedModel) -> bool:
-        """Whether the level was our reading of the caller's wish, so that `true` may replace it."""
-        is_level = isinstance(plan.body.get("think"), str)
-        return is_level and not (self._request.think.is_verbatim or model.profile.takes_levels)
+def _chose_level(plan: Plan) -> bool:
+    """Whether the level was our reading of the caller's wish, so that `true` may replace it."""
+    is_level = isinstance(plan.body.get("think"), str)
+    return is_level and not (plan.request.think.is_verbatim or plan.model.profile.takes_levels)
 
-    def _in_text_mode(self, plan: Plan, error: errors.InvalidRequestError) -> Correction | None:
-        """In text mode a template sees neither tools nor calls, and so cannot refuse them."""
-        has_past_calls = any("tool_calls" in message for message in plan.body.get("messages", ()))
-        if self._request.tool_mode == "native" or not (has_past_calls or "tools" in plan.body):
-            return None
-        is_history = has_past_calls and isinstance(error, error_texts.TemplateError)
-        reason = Reason.HISTORY_REFUSED if is_history else Reason.TOOLS_REFUSED
-        return replace(plan.correction, reason=reason, avoids_native_tools=True)
+
+def _in_text_mode(plan: Plan, error: errors.InvalidRequestError) -> Correction | None:
+    """In text mode a template sees neither tools nor calls, and so cannot refuse them."""
+    has_past_calls = any("tool_calls" in message for message in plan.body.get("messages", ()))
+    if plan.request.tool_mode == "native" or not (has_past_calls or "tools" in plan.body):
+        return None
+    is_history = has_past_calls and isinstance(error, error_texts.TemplateError)
+    reason = Reason.HISTORY_REFUSED if is_history else Reason.TOOLS_REFUSED
+    return replace(plan.correction, reason=reason, avoids_native_tools=True)
 
 
 def explained(error: errors.CorvidOllamaError, plan: Plan) -> errors.CorvidOllamaError:

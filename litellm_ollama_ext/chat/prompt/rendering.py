@@ -6,6 +6,7 @@ from ...ollama.models import ServedModel
 from ...ollama.wire import Json
 from ...toolcalls.offer.tool_prompt import render_call, render_result
 from ..request.messages import Conversation, Message
+from ..request.parameters import ToolRequest
 from . import images
 from .regrouping import regrouped
 
@@ -15,16 +16,15 @@ _TOOL_REMINDER = "Use a tool if one can help with this request."
 
 def render_messages(
     conversation: Conversation,
+    instructions: Sequence[str],
+    tools: ToolRequest | None,
+    model: ServedModel,
     *,
     as_text: bool,
-    instructions: Sequence[str],
-    model: ServedModel,
-    has_tools: bool,
-    minimal_system: bool | str,
 ) -> list[Json]:
     """`instructions` join the system message. With `as_text`, calls and results become prose."""
     system, facts, quirks = conversation.system, model.facts, model.quirks
-    messages = conversation.messages
+    messages, minimal_system = conversation.messages, tools.minimal_system if tools else False
     if minimal_system:
         system = _MINIMAL_SYSTEM if minimal_system is True else minimal_system
         messages = [message for message in messages if message.role != "system"]
@@ -34,7 +34,7 @@ def render_messages(
         system = _paragraphs([opening, *instructions])
 
     rendered: list[Json] = [] if system is None else [{"role": "system", "content": system}]
-    is_plain_chat = not has_tools and (not messages or messages[-1].role == "user")
+    is_plain_chat = not tools and (not messages or messages[-1].role == "user")
     follows_changed_role = moves_system = quirks.shows_system_last and not is_plain_chat
     if moves_system:
         rendered = _as_user_text(system, facts.system)

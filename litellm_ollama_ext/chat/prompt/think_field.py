@@ -17,7 +17,7 @@ def think_field(wish: ThinkWish, model: ServedModel, *, has_format: bool) -> Thi
         return levels.get(wanted, wanted)
     if wanted and is_able:
         return wanted if wish.is_verbatim else _level_for(wanted, model)
-    if wish.is_left_to_ollama:  # The plan has to know when the format binds only after a trace.
+    if wish.is_left_to_ollama:  # The plan has to know when the format binds only after reasoning.
         return True if has_format and is_able else None
     if has_format and is_able and not model.is_cloud:
         return False  # With thinking on, a model that skips it is never held to the format.

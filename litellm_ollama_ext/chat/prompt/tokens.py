@@ -22,7 +22,7 @@ def estimate_tokens(body: Json, modelfile_system: str) -> int:
         return round(_in_message({**body, "content": text}))
     messages = body["messages"]
     roles = [message["role"] for message in messages]
-    # Templates show a trace only until the next request.
+    # Templates show reasoning only until the next request.
     since_request = (
         messages[len(roles) - roles[::-1].index("user") :] if "user" in roles else messages
     )

@@ -8,7 +8,6 @@ from functools import cached_property
 
 from ...errors import CorvidOllamaError, IncompleteReplyError, ReplyError
 from ...ollama import error_texts
-from ...ollama.models import ServedModel
 from ...ollama.wire import CallFragment, ChatLine, Counts, Json, read_chat_line
 from ...toolcalls.events import (
     AnyCall,
@@ -25,10 +24,9 @@ from ...toolcalls.reader import ReplyReader
 from ...toolcalls.repair.repair import with_loose_values
 from ..prompt.plan import Plan
 from ..prompt.refusals import explained
-from ..request.parameters import ChatRequest
-from .answers import Answer, check_answer, plain_answer_in
 from .delivery import Delivery
 from .endings import Cut, is_cut_by_parser, was_aborted
+from .formatted_answers import Answer, check_answer, plain_answer_in
 from .fragments import CallAssembler
 from .non_answers import is_blank, is_echo
 from .outputs import Logprobs
@@ -40,15 +38,13 @@ MAX_REPLY_PARTS = 2**20
 """Lines, fragments of calls and log-probabilities together."""
 _READING_SECONDS = 0.005  # A huge line is read in steps of this length, to let others run.
 _JSON_START = re.compile(r'\s*([{"]|\[(?!THINK))')
-_FROM_TRACE = "thinking"
+_FROM_REASONING = "thinking"
 
 
 class Attempt:
-    def __init__(
-        self, request: ChatRequest, plan: Plan, model: ServedModel, delivery: Delivery
-    ) -> None:
+    def __init__(self, plan: Plan, delivery: Delivery) -> None:
         self.plan = plan
-        self.model = model
+        self.model = plan.model
         self.delivery = delivery
         self.done_reason: str | None = None
         self.error: CorvidOllamaError | None = None
@@ -60,16 +56,12 @@ class Attempt:
         self.calls = Calls(plan, delivery)
         self.lines = 0
         self.pieces: list[str] = []
-        """The text of each line, trace included."""
+        """The text of each line, reasoning included."""
         self.content: list[str] = []
         """What Ollama sent as content, markup included."""
         self.has_reasoned = False
         self.has_parsed_calls = False
-        self.runaways = Runaways(
-            None if plan.correction.skips_thinking else request.think.budget,
-            stops_repeats=request.stop_repeats,
-        )
-        self._request = request
+        self.runaways = Runaways(plan)
         self._has_content = False
         self._has_lone_closer = False
         toolbox = plan.tools.toolbox if plan.tools else None
@@ -80,7 +72,7 @@ class Attempt:
         self._characters = 0
         self._parts = 0
         self._is_bare_json = False
-        self._trace_is_content = False
+        self._reasoning_is_content = False
 
     @property
     def window(self) -> int | None:
@@ -126,10 +118,10 @@ class Attempt:
         if not wanted or self.calls.made:
             return None
         text = delivery.sent_text + delivery.held_text
-        if not text.strip() and (trace := delivery.held_trace):
-            answer = check_answer(trace, wanted, may_mend=True)
-            if delivery.trace_looks_like_json or not answer.problem:
-                return replace(answer, repairs=(_FROM_TRACE, *answer.repairs))
+        if not text.strip() and (reasoning := delivery.held_reasoning):
+            answer = check_answer(reasoning, wanted, may_mend=True)
+            if delivery.reasoning_looks_like_json or not answer.problem:
+                return replace(answer, repairs=(_FROM_REASONING, *answer.repairs))
         return check_answer(text, wanted, may_mend=not delivery.sent_text.strip())
 
     def read(self, raw: Json) -> None:
@@ -175,7 +167,7 @@ class Attempt:
             self.calls.was_tried = True
             return
         if not (self.error or self.done_reason):
-            if was_aborted(self.pieces, self.plan, self.model):
+            if was_aborted(self.pieces, self.plan):
                 self._cut_short(Cut.EQUAL_TOKENS)
             else:
                 self.error = IncompleteReplyError(
@@ -185,12 +177,12 @@ class Attempt:
                 )
         if not self.error:
             self._take_native(self._assembler.finish())
-            # A call in a trace that was broken off is at most a draft. One with more thought after
-            # it may be recalled or rejected, so it counts only once we have asked again.
+            # A call in reasoning that was broken off is at most a draft. If the reasoning goes on
+            # after it, it may be recalled or rejected, so it counts only once we have asked again.
             events = self._reader.finish(
                 cut_short=self.is_cut_short,
-                reads_trace=not self.cut,
-                call_must_end_trace=not self.plan.correction.added_turns,
+                reads_reasoning=not self.cut,
+                call_must_end_reasoning=not self.plan.correction.added_turns,
             )
             self._pass_on(events)
             if self.cut is Cut.REPEATS:
@@ -205,7 +197,6 @@ class Attempt:
             return
         if (answer := plain_answer_in(content)) is not None:
             self.calls.forget_unsent()
-            self.delivery.drop(Call)
             self.delivery.replace_text(answer)
         elif not self.calls.made:
             self.delivery.replace_text("")
@@ -218,15 +209,15 @@ class Attempt:
             delivery.replace_text("")
         elif self.answer and not delivery.sent_text.strip():
             delivery.replace_text(self.answer.text)
-            if _FROM_TRACE in self.answer.repairs:
+            if _FROM_REASONING in self.answer.repairs:
                 delivery.drop(Reasoning)
         delivery.release()
 
     def thinks_regardless(self) -> bool | None:
         """What the reply shows about that, if anything."""
-        request, think = self._request, self.plan.body.get("think")
+        request, think = self.plan.request, self.plan.body.get("think")
         if think is True and not request.think.value and self.is_empty and not self.is_cut_short:
-            return False  # Thinking was our idea, and Ollama took the answer for the trace.
+            return False  # Thinking was our idea, and Ollama took the answer for the reasoning.
         if think is not False or self.plan.is_bound:
             return None
         if not self._has_lone_closer:
@@ -241,7 +232,7 @@ class Attempt:
         self.calls.was_tried |= cut is Cut.CALL
 
     def _whole_calls(self, line: ChatLine) -> Sequence[CallFragment]:
-        if line.calls and is_cut_by_parser(line, self.plan, self.model):
+        if line.calls and is_cut_by_parser(line, self.plan):
             self.cut, self.calls.was_tried = Cut.CALL, True
             return line.calls[:-1]
         return line.calls
@@ -250,8 +241,8 @@ class Attempt:
         if not (self.has_reasoned or self._has_content) and self.model.facts.has_parser:
             # Some parsers begin inside a think block even when told not to, and a model that is
             # held to a format can never close it.
-            self._trace_is_content = self.plan.is_bound and bool(_JSON_START.match(text))
-        if self._trace_is_content:
+            self._reasoning_is_content = self.plan.is_bound and bool(_JSON_START.match(text))
+        if self._reasoning_is_content:
             self._read_content(text)
         else:
             self.has_reasoned |= not text.isspace()
@@ -286,13 +277,13 @@ class Attempt:
     def _pass_on(self, events: list[Event]) -> None:
         for event in _joined(events) if len(events) > 1 else events:
             if isinstance(event, Reasoning):
-                self.runaways.add_trace(event.text)
+                self.runaways.add_reasoning(event.text)
             elif not (isinstance(event, Text) and event.text.isspace()):
-                self.runaways.end_trace()
+                self.runaways.end_reasoning()
             if isinstance(event, ReasoningEnded):
                 self._has_lone_closer = True
                 self.calls.forget_unsent()
-            if isinstance(event, Call) and self._request.has_ollamas_defaults:
+            if isinstance(event, Call) and self.plan.request.has_ollamas_defaults:
                 self.calls.add(with_loose_values(event))
             elif isinstance(event, AnyCall):
                 self.calls.add(event)

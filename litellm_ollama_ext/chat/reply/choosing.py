@@ -1,9 +1,11 @@
 """After asking again: which of two replies the caller gets, or whether it gets an error."""
 
+from functools import partial
+
 from ...errors import CorvidOllamaError, InvalidRequestError, ReplyError, ToolCallError
 from ...toolcalls.events import AnyText, Call, Doubt
 from .attempt import Attempt
-from .delivery import is_same_call
+from .delivery import is_among
 
 
 def merge_calls(first: Attempt, second: Attempt) -> Attempt:
@@ -13,7 +15,9 @@ def merge_calls(first: Attempt, second: Attempt) -> Attempt:
         return second
     answer, shown = second.delivery.held_text.lstrip(), first.delivery.sent_text.lstrip()
     guessed = [call for call in first.calls.made if call.guessed_keys]
-    first.calls.withdraw(guessed)  # Asked what it meant, the model did not make them again.
+    # Asked what it meant by their keys, the model did not make those calls again.
+    held = first.calls.made[len(first.delivery.sent_calls) :]
+    first.delivery.replace_held_calls([call for call in held if not call.guessed_keys])
     first.calls.not_remade += len(guessed)
     if first.calls.made or second.is_empty or second.calls.was_tried or second.is_cut_short:
         return first
@@ -43,12 +47,11 @@ def better_answer(first: Attempt, second: Attempt) -> Attempt:
 
 
 def reason_to_refuse(reply: Attempt) -> CorvidOllamaError | None:
-    tools = reply.plan.tools
     if reply.calls.made:
         return None
     if reply.refusal:
         return reply.refusal
-    if tools and tools.choice.mode == "required":
+    if reply.plan.requires_call:
         advice = "Raise max_tokens." if reply.is_cut_short else "Try a larger model."
         return ToolCallError(
             f"`tool_choice` demands a call, but {reply.model.name} made no valid one. {advice}"
@@ -65,27 +68,26 @@ def prefers_error(reply: Attempt, error: CorvidOllamaError) -> bool:
 def _carry_over_calls(first: Attempt, second: Attempt) -> None:
     """Put the good calls of the first reply in front, unless the model made them again."""
     assert second.plan.tools
-    tried = len(first.calls.made) + first.calls.failed + len(first.calls.doubtful)
-    unrepeated = [call for call in first.calls.valid if not second.calls.includes(call)]
+    old, new, sent = first.calls, list(second.calls.made), first.delivery.sent_calls
+    tried = len(old.made) + old.failed + len(old.doubtful)
+    unrepeated = [call for call in old.valid if not is_among(call, new)]
     # The second reply may hold a good call of the first in other words, and only one of the two
     # may run. We keep the first if Ollama parsed it or it was sent, and otherwise the second. Both
     # stay if the second can be the correction that we asked for.
-    remade = {call.name for call in second.calls.made}
-    if len(second.calls.made) < tried:
-        remade = set() if first.calls.failed else remade - _names_in_question(first)
-    sent = first.delivery.sent_calls
+    remade = {call.name for call in new}
+    if len(new) < tried:
+        remade = set() if old.failed else remade - _names_in_question(first)
     kept = [c for c in unrepeated if c.is_native or c in sent or c.name not in remade]
     for call in kept:
         if call.name in remade:
-            second.calls.withdraw(_rewording(call, first, second))
-    if second.plan.tools.allows_parallel:
-        second.calls.made[:0] = kept
-        second.delivery.put_first(kept)
-    second.delivery.hold_only(
-        [call for call in second.calls.made if not any(is_same_call(call, s) for s in sent)]
-    )
-    second.calls.not_remade = max(tried - len(second.calls.made), len(unrepeated) - len(kept))
+            unseen = [c for c in new if c.name == call.name and not is_among(c, old.made)]
+            rewording = max(unseen, key=partial(_shared_arguments, call), default=None)
+            new = [other for other in new if other != rewording]
+    calls = [*kept, *new] if second.plan.tools.allows_parallel else new
+    second.delivery.sent_calls = list(sent)
+    second.delivery.replace_held_calls([call for call in calls if not is_among(call, sent)])
     second.delivery.drop(AnyText)
+    second.calls.not_remade = max(tried - len(calls), len(unrepeated) - len(kept))
     second.calls.doubtful.clear()
 
 
@@ -94,11 +96,5 @@ def _names_in_question(reply: Attempt) -> set[str]:
     return {call.name for call in [*reply.calls.made, *doubted] if call not in reply.calls.valid}
 
 
-def _rewording(call: Call, first: Attempt, second: Attempt) -> list[Call]:
-    """The new call of the same tool that has the most arguments in common with it, if any."""
-
-    def shared(other: Call) -> int:
-        return sum(call.arguments.get(key) == value for key, value in other.arguments.items())
-
-    new = [c for c in second.calls.made if c.name == call.name and not first.calls.includes(c)]
-    return [max(new, key=shared)] if new else []
+def _shared_arguments(one: Call, other: Call) -> int:
+    return sum(one.arguments.get(key) == value for key, value in other.arguments.items())

@@ -4,7 +4,6 @@ import enum
 from collections.abc import Callable, Sequence
 from types import UnionType
 
-from ...ollama.models import ServedModel
 from ...toolcalls.events import (
     AnyCall,
     AnyText,
@@ -19,8 +18,7 @@ from ...toolcalls.events import (
 )
 from ..prompt.plan import Plan
 from ..request.messages import PastCall
-from ..request.parameters import ChatRequest
-from .answers import json_openers
+from .formatted_answers import json_openers
 from .non_answers import may_be_echo, may_become_blank, without_padding
 from .outputs import Logprobs, Output
 
@@ -32,34 +30,32 @@ class Holding(enum.Enum):
     UNSETTLED_CALLS = enum.auto()
     """Output flows up to a call that is worth another request."""
     UNTIL_JSON = enum.auto()
-    """A trace flows. The answer does once it is seen to begin as JSON."""
+    """Reasoning flows. The answer does once it is seen to begin as JSON."""
     EVERYTHING = enum.auto()
 
 
 class Delivery:
     def __init__(
-        self,
-        emit: Callable[[Output], None],
-        holding: Holding,
-        json_openers: tuple[str, ...],
-        our_words: Sequence[str],
-        *,
-        drops_trace: bool,
+        self, plan: Plan, emit: Callable[[Output], None], *, streamed: bool, drops_reasoning: bool
     ) -> None:
-        """`drops_trace` is for an attempt that follows one which the caller has seen a part of."""
+        """`drops_reasoning` is for when the caller has seen a part of an earlier attempt."""
         self.has_begun = False
-        self.trace_looks_like_json: bool | None = None
+        self.reasoning_looks_like_json: bool | None = None
         self.held: list[Held] = []
+        self.calls: list[Call] = []
+        """Those that were sent, and then those that are held."""
         self.sent_calls: list[Call] = []
         self._sent_text: list[str] = []
-        self._sent_trace: list[str] = []
+        self._sent_reasoning: list[str] = []
         self._beside_padding = ""
         """What the text so far holds besides padding, until some of it is sent."""
-        self._our_words = our_words
+        self._our_words = plan.our_words
         self._emit = emit
-        self._holding = self._holding_at_first = holding
-        self._json_openers = json_openers
-        self._drops_trace = drops_trace
+        self._holding = self._holding_at_first = (
+            _holding_for(plan) if streamed else Holding.EVERYTHING
+        )
+        self._json_openers = json_openers(plan.format) if plan.format else ()
+        self._drops_reasoning = drops_reasoning
 
     @property
     def may_flow(self) -> bool:
@@ -74,21 +70,23 @@ class Delivery:
         return "".join(event.text for event in self.held if isinstance(event, AnyText))
 
     @property
-    def held_trace(self) -> str:
+    def held_reasoning(self) -> str:
         return "".join(event.text for event in self.held if isinstance(event, Reasoning))
 
     @property
-    def trace(self) -> str:
-        return "".join(self._sent_trace) + self.held_trace
+    def reasoning(self) -> str:
+        return "".join(self._sent_reasoning) + self.held_reasoning
 
     def add(self, event: Event | Logprobs) -> None:
         if isinstance(event, ReasoningEnded):
-            self._relabel_as_trace(event.text.strip())
+            self._relabel_as_reasoning(event.text.strip())
             return
-        if self._json_openers and self.trace_looks_like_json is None:
-            self._note_start_of_trace(event)
+        if self._json_openers and self.reasoning_looks_like_json is None:
+            self._note_start_of_reasoning(event)
         if isinstance(event, Text) and self.may_flow and not self._sent_text:
             self._beside_padding = without_padding(self._beside_padding + event.text)
+        elif isinstance(event, Call):
+            self.calls.append(event)
         self.held.append(event)
         self._update_holding(event)
         if self._may_release(event):
@@ -102,38 +100,40 @@ class Delivery:
         for event in held:
             self._send(Text(event.text) if isinstance(event, FailedCall | DoubtfulCall) else event)
 
-    def release_trace(self) -> None:
+    def release_reasoning(self) -> None:
         self.drop(AnyText, Call, Logprobs)
         self.release()
 
     def drop(self, *kinds: type | UnionType) -> None:
         self.held = [event for event in self.held if not isinstance(event, kinds)]
+        if Call in kinds:
+            self.calls = list(self.sent_calls)
 
     def replace_text(self, text: str) -> None:
         self.drop(AnyText)
         if text:
             self.held.append(Text(text))
 
-    def hold_only(self, calls: Sequence[Call]) -> None:
-        """Drop the other calls that are held, even equal ones."""
-        kept = set(map(id, calls))
-        self.held = [e for e in self.held if not isinstance(e, Call) or id(e) in kept]
+    def replace_held_calls(self, calls: Sequence[Call]) -> None:
+        self.drop(Call)
+        self.held += calls
+        self.calls += calls
 
-    def put_first(self, calls: list[Call]) -> None:
-        self.held[:0] = calls
+    def has_sent(self, call: Call) -> bool:
+        return is_among(call, self.sent_calls)
 
-    def _relabel_as_trace(self, trace: str) -> None:
-        """Text that has gone out stays text, so then only what waits becomes the trace."""
+    def _relabel_as_reasoning(self, reasoning: str) -> None:
+        """Text that has gone out stays text, so then only what waits becomes the reasoning."""
         if self.has_begun:
-            trace = self.held_text.strip()
+            reasoning = self.held_text.strip()
         self.drop(AnyText, Call, Reasoning)
         self._holding = self._holding_at_first
-        if trace:
-            self.add(Reasoning(trace))
+        if reasoning:
+            self.add(Reasoning(reasoning))
 
-    def _note_start_of_trace(self, event: Held) -> None:
+    def _note_start_of_reasoning(self, event: Held) -> None:
         if isinstance(event, Reasoning) and (start := event.text.lstrip()):
-            self.trace_looks_like_json = start.startswith((*self._json_openers, "`"))
+            self.reasoning_looks_like_json = start.startswith((*self._json_openers, "`"))
 
     def _update_holding(self, event: Held) -> None:
         if self._holding is Holding.UNSETTLED_CALLS and self._may_be_taken_back(event):
@@ -146,14 +146,13 @@ class Delivery:
         if not self.sent_calls:
             return is_unsettled(event)
         if isinstance(event, Call):
-            is_copy = not event.is_native and any(is_same_call(event, c) for c in self.sent_calls)
-            return is_copy or bool(event.guessed_keys)
+            return bool(event.guessed_keys) or (not event.is_native and self.has_sent(event))
         return isinstance(event, DoubtfulCall) and event.reason is Doubt.PLACEHOLDER
 
     def _may_release(self, event: Held) -> bool:
         """Whether the latest event, and all that is held before it, may go to the caller."""
         if self._holding is Holding.UNTIL_JSON:
-            return isinstance(event, Reasoning) and self.trace_looks_like_json is False
+            return isinstance(event, Reasoning) and self.reasoning_looks_like_json is False
         if not self.may_flow or isinstance(event, Logprobs):
             return False
         if self._sent_text or not isinstance(event, Text):
@@ -166,35 +165,22 @@ class Delivery:
         if isinstance(event, Text):
             self._sent_text.append(event.text)
         elif isinstance(event, Call):
-            if event.repeated and any(is_same_call(event, sent) for sent in self.sent_calls):
-                return
             self.sent_calls.append(event)
         elif isinstance(event, Reasoning):
-            self._sent_trace.append(event.text)
-            if self._drops_trace:
+            self._sent_reasoning.append(event.text)
+            if self._drops_reasoning:
                 return
         self.has_begun = True
         self._emit(event)
 
 
-def delivery_for(
-    plan: Plan,
-    model: ServedModel,
-    request: ChatRequest,
-    emit: Callable[[Output], None],
-    *,
-    streamed: bool,
-    drops_trace: bool,
-) -> Delivery:
+def _holding_for(plan: Plan) -> Holding:
     is_checked_whole = plan.is_forced or plan.offers_answer or plan.correction.is_about_calls
-    if not streamed or is_checked_whole or (plan.format and (plan.tools or model.ignores_format)):
-        holding = Holding.EVERYTHING
-    elif plan.format:
-        holding = Holding.UNTIL_JSON
-    else:
-        holding = Holding.UNSETTLED_CALLS if request.corrective_retry else Holding.NOTHING
-    openers = json_openers(plan.format) if plan.format else ()
-    return Delivery(emit, holding, openers, plan.our_words, drops_trace=drops_trace)
+    if is_checked_whole or (plan.format and (plan.tools or plan.model.ignores_format)):
+        return Holding.EVERYTHING
+    if plan.format:
+        return Holding.UNTIL_JSON
+    return Holding.UNSETTLED_CALLS if plan.request.corrective_retry else Holding.NOTHING
 
 
 def is_unsettled(event: object) -> bool:
@@ -208,5 +194,5 @@ def problem_of(event: object) -> str | None:
     return event.problem if isinstance(event, Call | FailedCall) else None
 
 
-def is_same_call(one: Call | PastCall, other: Call) -> bool:
-    return (one.name, one.arguments) == (other.name, other.arguments)
+def is_among(call: Call | PastCall, others: Sequence[Call | PastCall]) -> bool:
+    return any((call.name, call.arguments) == (other.name, other.arguments) for other in others)

@@ -4,7 +4,6 @@ import enum
 import re
 from collections.abc import Sequence
 
-from ...ollama.models import ServedModel
 from ...ollama.wire import ChatLine
 from ...toolcalls.events import Call
 from ..prompt.plan import Plan
@@ -29,22 +28,22 @@ class Cut(enum.Enum):
     """We hung up on one passage that came over and over."""
 
 
-def was_aborted(pieces: Sequence[str], plan: Plan, model: ServedModel) -> bool:
+def was_aborted(pieces: Sequence[str], plan: Plan) -> bool:
     """For a reply without a done line: whether Ollama's guard against repeats ended it."""
-    if model.facts.has_jinja_template and "messages" in plan.body:
+    if plan.model.facts.has_jinja_template and "messages" in plan.body:
         return False
     last = {piece.strip() for piece in pieces[-_EQUAL_TOKENS_SENT:]}
     # Ollama's count starts from an empty token, so a blank reply is aborted one token sooner.
     return len(last) == 1 and len(pieces) >= _EQUAL_TOKENS_SENT - (last == {""})
 
 
-def is_cut_by_parser(line: ChatLine, plan: Plan, model: ServedModel) -> bool:
+def is_cut_by_parser(line: ChatLine, plan: Plan) -> bool:
     """Whether the token limit cut the line's last call, and Ollama's parser then closed it.
 
     A call that the model closed comes on a line of its own. Jinja and harmony models send all
     calls on the done line, but fail on arguments that are cut, unless none had begun.
     """
-    last = line.calls[-1]
+    last, model = line.calls[-1], plan.model
     if line.done_reason != "length" or isinstance(last.arguments, str):
         return False
     if model.facts.has_parser or not model.facts.has_jinja_template:

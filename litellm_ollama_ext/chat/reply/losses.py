@@ -27,7 +27,7 @@ def may_hide_call(attempt: Attempt) -> bool:
     model, body = attempt.model, attempt.plan.body
     if not (hidden := hidden_tokens(attempt)):
         return False
-    if model.profile.discards_trace and body.get("think") is False and not attempt.is_empty:
+    if model.profile.discards_reasoning and body.get("think") is False and not attempt.is_empty:
         return False
     has_markup = model.can("thinking") or attempt.has_reasoned
     margin = model.profile.markup_tokens if has_markup else _TRIMMED_TOKENS

@@ -19,9 +19,8 @@ from ...toolcalls.offer.toolbox import Toolbox
 from ...toolcalls.scan.cues import FINAL_QUESTION
 from ..prompt.correction import Constraint, Correction
 from ..request.messages import Message, PastCall
-from ..request.parameters import ChatRequest
 from .attempt import Attempt
-from .delivery import is_same_call, is_unsettled, problem_of
+from .delivery import is_among, is_unsettled, problem_of
 from .endings import Cut
 from .losses import hidden_tokens, may_hide_call
 
@@ -36,54 +35,56 @@ _MUST_CALL = "You must call a tool now. Answer with the call alone."
 _OTHERS_STAND = "The other calls stand: do not repeat them."
 _EITHER = "Write the call as you want it run, or else write to the user."
 _AFTER_RESULT = "Your last message was empty. Please give your reply now."
-_AFTER_TRACE = "That was your thinking, which the user does not see. Please give your reply now."
+_AFTER_REASONING = (
+    "That was your thinking, which the user does not see. Please give your reply now."
+)
 _LONGEST_ENDING = 64
 
 
-def correction_for_stopped_trace(reply: Attempt) -> Correction | None:
+def correction_for_stopped_reasoning(reply: Attempt) -> Correction | None:
     """How to get an answer, if we hung up while the model was thinking."""
-    trace, limit = reply.delivery.trace, reply.plan.limit
-    if reply.cut is Cut.THINK_BUDGET and trace.strip():
+    reasoning, limit = reply.delivery.reasoning, reply.plan.limit
+    if reply.cut is Cut.THINK_BUDGET and reasoning.strip():
         reason = Reason.THINK_BUDGET
-    elif reply.cut is Cut.REPEATS and reply.is_empty and reply.runaways.repeats_in(trace):
+    elif reply.cut is Cut.REPEATS and reply.is_empty and reply.runaways.repeats_in(reasoning):
         # Shown all of it, the model would go on repeating.
-        reason, trace = Reason.REPEATING_TRACE, trace[: -reply.runaways.repeated_length]
+        reason, reasoning = Reason.REPEATING_TRACE, reasoning[: -reply.runaways.repeated_length]
     else:
         return None
     return Correction(
         reason,
-        _turns(trace.strip(), _AFTER_TRACE),
+        _turns(reasoning.strip(), _AFTER_REASONING),
         skips_thinking=True,
         token_limit=limit and max(limit - reply.counts.completion_tokens, 1),
     )
 
 
-def correction_for_empty_reply(reply: Attempt, request: ChatRequest) -> Correction | None:
-    plan, conversation = reply.plan, request.conversation
+def correction_for_empty_reply(reply: Attempt) -> Correction | None:
+    plan, request, conversation = reply.plan, reply.plan.request, reply.plan.request.conversation
     if not reply.is_empty or plan.is_completion or plan.is_forced or not request.corrective_retry:
         return None
     if reply.must_hang_up and plan.correction.skips_thinking:
         return None  # We have already hung up on this turn once before.
-    trace = reply.delivery.trace.strip()
-    may_have_met_stop = "stop" in request.options and not trace
+    reasoning = reply.delivery.reasoning.strip()
+    may_have_met_stop = "stop" in request.options and not reasoning
     if reply.has_met_limit or conversation.ends_with("assistant") or may_have_met_stop:
         return None
     turns = _turns("", _AFTER_RESULT) if conversation.ends_with("tool") else ()
     return Correction(
         Reason.EMPTY_REPLY,
-        _turns(trace, _AFTER_TRACE) if trace else turns,
+        _turns(reasoning, _AFTER_REASONING) if reasoning else turns,
         _constraint_to_avoid_parser(reply)
         if plan.tools and may_hide_call(reply)
         else Constraint.NONE,
         avoids_native_tools=bool(plan.tools and hidden_tokens(reply)),
-        skips_thinking=bool(trace),
-        already_made=_latest_calls(request),
+        skips_thinking=bool(reasoning),
+        already_made=_latest_calls(reply),
     )
 
 
-def correction_for_calls(reply: Attempt, request: ChatRequest) -> Correction | None:
+def correction_for_calls(reply: Attempt) -> Correction | None:
     """How to ask again, if a call failed, is in doubt, or was demanded and did not come."""
-    if not (reply.plan.tools and request.corrective_retry):
+    if not (reply.plan.tools and reply.plan.request.corrective_retry):
         return None
     unsettled = _unsettled_calls(reply)
     if reply.is_cut_short or (reply.delivery.sent_calls and (reply.refusal or not unsettled)):
@@ -91,10 +92,11 @@ def correction_for_calls(reply: Attempt, request: ChatRequest) -> Correction | N
     if isinstance(reply.refusal, ParserError) or any(map(problem_of, unsettled)):
         correction = _of_failure(reply, unsettled)
     elif correction_of_doubt := _of_doubt(reply, unsettled):
-        made = _not_tried(_latest_calls(request), reply)
+        tried = [call for event in reply.delivery.held for call in calls_in(event)]
+        made = tuple(past for past in _latest_calls(reply) if not is_among(past, tried))
         correction = replace(correction_of_doubt, already_made=made)
     elif reply.plan.is_forced and not reply.calls.made:
-        made = _latest_calls(request) if reply.is_empty else ()
+        made = _latest_calls(reply) if reply.is_empty else ()
         turns = _turns(_replay(reply), _MUST_CALL)
         correction = Correction(Reason.MISSING_CALL, turns, already_made=made)
     else:
@@ -103,7 +105,7 @@ def correction_for_calls(reply: Attempt, request: ChatRequest) -> Correction | N
     return replace(correction, is_about_calls=True, asked_about=asked_about)
 
 
-def correction_for_answer(reply: Attempt, request: ChatRequest) -> Correction | None:
+def correction_for_answer(reply: Attempt) -> Correction | None:
     """How to ask again, if the answer misses its format and the caller has seen none of it."""
     plan, answer = reply.plan, reply.answer
     if not (plan.format and answer and answer.problem) or reply.delivery.sent_text.strip():
@@ -111,7 +113,7 @@ def correction_for_answer(reply: Attempt, request: ChatRequest) -> Correction | 
     if reply.refusal or (reply.is_empty and plan.correction.reason is Reason.EMPTY_REPLY):
         return None
     # corrective_retry=False spares only a model that Ollama did hold to the format.
-    if plan.is_bound and not (request.corrective_retry or plan.tools):
+    if plan.is_bound and not (plan.request.corrective_retry or plan.tools):
         return None
     if not reply.is_cut_short:
         complaint = f"That answer cannot be used. {answer.problem} {plan.format.instruction}"
@@ -215,10 +217,10 @@ def _constraint_to_avoid_parser(reply: Attempt) -> Constraint:
     return Constraint.CALL_OR_ANSWER if reply.model.facts.has_parser else Constraint.NONE
 
 
-def _latest_calls(request: ChatRequest) -> tuple[PastCall, ...]:
+def _latest_calls(reply: Attempt) -> tuple[PastCall, ...]:
     """Those of the latest turn, as written and as we would repair them if they came again."""
+    request, repaired = reply.plan.request, []
     written = request.conversation.latest_calls()
-    repaired = []
     for call in written:
         if tool := request.tools and request.tools.toolbox.find(call.name):
             offered = {"name": tool.name, "parameters": tool.parameters}
@@ -227,11 +229,6 @@ def _latest_calls(request: ChatRequest) -> tuple[PastCall, ...]:
                     PastCall("", tool.name, normalize_tool_args(call.arguments, offered))
                 )
     return (*written, *repaired)
-
-
-def _not_tried(past_calls: tuple[PastCall, ...], reply: Attempt) -> tuple[PastCall, ...]:
-    tried = [call for event in reply.delivery.held for call in calls_in(event)]
-    return tuple(past for past in past_calls if not any(is_same_call(past, c) for c in tried))
 
 
 def _turns(written: str, *sentences: str) -> tuple[Message, ...]:

@@ -1,5 +1,6 @@
 """Noticing, while a reply is being written, that it is time to hang up."""
 
+from ..prompt.plan import Plan
 from ..prompt.tokens import estimate_text
 from .endings import Cut
 
@@ -10,28 +11,28 @@ _LONGEST_TOKEN = 24  # bytes
 
 
 class Runaways:
-    def __init__(self, think_budget: int | None, *, stops_repeats: bool) -> None:
+    def __init__(self, plan: Plan) -> None:
         self.repeated_length = 0
         """How many characters at the end of the reply are one passage, over and over."""
-        self._think_budget = think_budget
-        self._stops_repeats = stops_repeats
-        self._trace_tokens = 0
+        self._think_budget = None if plan.correction.skips_thinking else plan.request.think.budget
+        self._stops_repeats = plan.request.stop_repeats
+        self._reasoning_tokens = 0
         self._checked_lines = 0
         self._tail = ""
         self._passage_length = 0
         self._repeated_tokens = 0
 
-    def add_trace(self, text: str) -> None:
+    def add_reasoning(self, text: str) -> None:
         if self._think_budget:
-            self._trace_tokens += tokens_in(text)
+            self._reasoning_tokens += tokens_in(text)
 
-    def end_trace(self) -> None:
+    def end_reasoning(self) -> None:
         """The answer has begun, and no budget may cut that."""
         self._think_budget = None
 
     def check(self, pieces: list[str]) -> Cut | None:
         """`pieces` has the text of each line so far. Each is looked at once."""
-        if self._think_budget and self._trace_tokens >= self._think_budget:
+        if self._think_budget and self._reasoning_tokens >= self._think_budget:
             return Cut.THINK_BUDGET
         if not self._stops_repeats or len(pieces) - self._checked_lines < _LINES_PER_CHECK:
             return None

@@ -8,7 +8,6 @@ from ...notices import Code, Notice
 from ...ollama.models import ServedModel
 from ...ollama.wire import Counts
 from ..prompt.tokens import estimate_tokens
-from ..request.parameters import ChatRequest
 from . import shortcomings
 from .attempt import Attempt
 from .report import Report
@@ -57,9 +56,9 @@ class Summary:
             self.report.total_prompt_tokens += self.prompt_tokens
         self.cached_tokens = max(0, min(first.counts.cached_tokens, self.prompt_tokens))
 
-    def conclude(self, delivered: Attempt, request: ChatRequest, dropped_messages: int) -> None:
+    def conclude(self, delivered: Attempt, dropped_messages: int) -> None:
         report, calls, answer = self.report, delivered.calls.made, delivered.answer
-        self.model, self.counts = delivered.model, delivered.counts
+        request, self.model, self.counts = delivered.plan.request, delivered.model, delivered.counts
         if delivered.is_cut_short:
             self.finish_reason = "length"
         elif calls:

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 from ...toolcalls.events import AnyCall, Call, Doubt, DoubtfulCall, FailedCall, calls_in
 from ..prompt.plan import Plan
-from .delivery import Delivery, is_same_call, is_unsettled
+from .delivery import Delivery, is_among, is_unsettled
 
 
 class Calls:
     def __init__(self, plan: Plan, delivery: Delivery) -> None:
-        self.made: list[Call] = []
         self.doubtful: list[DoubtfulCall] = []
         self.failed = 0
         self.surplus = 0
@@ -26,6 +25,10 @@ class Calls:
         self._delivery = delivery
 
     @property
+    def made(self) -> list[Call]:
+        return self._delivery.calls
+
+    @property
     def valid(self) -> list[Call]:
         return [call for call in self.made if not is_unsettled(call)]
 
@@ -34,31 +37,24 @@ class Calls:
         """Whether Ollama delivered a call well, which nothing may then hold up or change."""
         return any(call.is_native for call in self.valid)
 
-    def includes(self, call: Call) -> bool:
-        return any(is_same_call(call, made) for made in self.made)
-
     def add(self, event: AnyCall) -> None:
         self.was_tried = True
         for settled in self._resolve_doubt(event):
             if kept := self._record(settled):
                 self._delivery.add(kept)
 
-    def withdraw(self, calls: Sequence[Call]) -> None:
-        self.made = [call for call in self.made if call not in calls]
-        self._delivery.held = [event for event in self._delivery.held if event not in calls]
-
     def drop_copies(self) -> None:
         """In a reply that ran away, a call that was written many times is meant once."""
-        written, self.made = self.made, []
-        for call in written:
-            if call.is_native or not self.includes(call):
-                self.made.append(call)
-        self._delivery.hold_only(self.made[len(self._delivery.sent_calls) :])
+        kept = list(sent := self._delivery.sent_calls)
+        for call in self.made[len(sent) :]:
+            if call.is_native or not is_among(call, kept):
+                kept.append(call)
+        self._delivery.replace_held_calls(kept[len(sent) :])
 
     def forget_unsent(self) -> None:
-        """What has not gone out turned out to be a trace, or a plain answer."""
-        self.made, self.doubtful, self.failed = list(self._delivery.sent_calls), [], 0
-        self.was_tried = bool(self.made)
+        """What has not gone out turned out to be reasoning, or a plain answer."""
+        self._delivery.drop(Call)
+        self.doubtful, self.failed, self.was_tried = [], 0, bool(self.made)
 
     def _resolve_doubt(self, event: AnyCall) -> Sequence[AnyCall]:
         """A call that the model repeats when asked is meant. An example for the user is not."""
@@ -66,39 +62,38 @@ class Calls:
             return [event]
         if event.calls and all(map(self._was_asked_about, event.calls)):
             return event.calls
-        if event.reason is Doubt.EXAMPLE and not self._plan.follows_result:
+        if event.reason is Doubt.EXAMPLE and not self._plan.request.conversation.ends_with("tool"):
             return [replace(event, reason=Doubt.PART_OF_ANSWER)]
         return [event]
 
     def _was_asked_about(self, call: Call) -> bool:
         asked = [each for each in self._plan.correction.asked_about if each.name == call.name]
         has_placeholder = call.placeholder and call.placeholder in (a.placeholder for a in asked)
-        return bool(has_placeholder) or any(is_same_call(each, call) for each in asked)
+        return bool(has_placeholder) or is_among(call, asked)
 
     def _record(self, event: AnyCall) -> AnyCall | None:
         """Count the event, and return what of it is passed on."""
         tools, already_made = self._plan.tools, self._plan.correction.already_made
         assert tools
         may_run = isinstance(event, Call) or is_unsettled(event)
-        if may_run and any(is_same_call(past, c) for past in already_made for c in calls_in(event)):
+        if may_run and any(is_among(call, already_made) for call in calls_in(event)):
             self.repeated += 1
             return None
         if isinstance(event, DoubtfulCall):
             self.doubtful.append(event)
             return event
         is_in_grammar = "format" in self._plan.body and not event.is_native
-        if is_in_grammar and isinstance(event, Call) and self.includes(event):
+        if is_in_grammar and isinstance(event, Call) and is_among(event, self.made):
             return None  # Under a grammar, a small model loops instead of stopping.
+        if isinstance(event, Call) and event.repeated and self._delivery.has_sent(event):
+            return None
         if self.made and not tools.allows_parallel:
             self.surplus += 1
             return None
         if isinstance(event, Call) and tools.choice.name not in (None, event.name):
             problem = f"Only {tools.choice.name} may be called now."
             event = FailedCall(as_text(event.name, event.arguments), problem, tools.choice.name)
-        if isinstance(event, Call):
-            self.made.append(event)
-        else:
-            self.failed += 1
+        self.failed += isinstance(event, FailedCall)
         return event
 
 

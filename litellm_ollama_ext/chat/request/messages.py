@@ -2,12 +2,13 @@
 
 import itertools
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...errors import InvalidRequestError
 from ...notices import Code, Notice
+from ...ollama.models import ServedModel
 from ...ollama.wire import text_of
 from ...toolcalls.limits import MAX_VALUE_DEPTH, exceeds
 from . import media, values
@@ -26,7 +27,7 @@ _ROLES = {
 _TEXT_PARTS = {"text": "text", "input_text": "text", "output_text": "text", "refusal": "refusal"}
 # A capability -> (what needs it, what a model without it cannot do)
 _MEDIA = {"vision": ("An image", "see images"), "audio": ("A recording", "hear audio")}
-# A hosted model's signed trace means nothing to another model.
+# A hosted model's signed reasoning means nothing to another model.
 _IGNORED_PARTS = ("thinking", "redacted_thinking", "reasoning")
 
 
@@ -58,9 +59,6 @@ class Conversation:
     """The leading system messages as one, since some templates keep only the first."""
     messages: Sequence[Message]
 
-    def from_latest_request(self) -> "Conversation":
-        return self.from_cut(self.latest("user") or 0)
-
     def from_cut(self, cut: int) -> "Conversation":
         """Without the messages before the cut, but for system messages and the latest request."""
         request, earlier = self.latest("user"), enumerate(self.messages[:cut])
@@ -82,10 +80,10 @@ class Conversation:
         turn = itertools.takewhile(lambda m: m.role == "assistant", earlier)
         return tuple(call for message in turn for call in message.calls)
 
-    def fingerprints(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Marks of this request, and those that the conversation's previous request left.
+    def hashes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """For this prompt and for the previous one: a hash of all of it, and of its opening.
 
-        The mark of the opening still matches when a client rewrites the middle of its history.
+        The hash of the opening still matches when a client rewrites the middle of its history.
         """
         texts = (self.system, *(message.content for message in self.messages))
         opening, last_answer = hash(texts[:2]), self.latest("assistant")
@@ -107,35 +105,32 @@ def read_conversation(raw: object, fetched_images: Mapping[str, str]) -> Convers
 
 
 def without_unreadable_media(
-    conversation: Conversation, model: str, can: Callable[[str], bool]
+    conversation: Conversation, model: ServedModel
 ) -> tuple[Conversation, list[Notice]]:
     """Put a note in the place of what the model cannot take in. Also gives the warnings.
 
     An agent cannot change its history, so only the latest request is refused for it.
     """
-    messages = list(conversation.messages)
-    warnings: dict[str, None] = {}
+    messages, warnings = list(conversation.messages), []
     for at, message in enumerate(messages):
         needs = list(map(media.capability_for, message.images))
-        if not (lacking := [need for need in needs if not can(need)]):
+        if all(kept := list(map(model.can, needs))):
             continue
-        if at == conversation.latest("user"):
-            act = _MEDIA[lacking[0]][1]
-            raise InvalidRequestError(f"{model} cannot {act}. Use a model with {lacking[0]}.")
         notes = []
-        for thing, act in map(_MEDIA.__getitem__, lacking):
+        for need in itertools.filterfalse(model.can, needs):
+            thing, act = _MEDIA[need]
+            if at == conversation.latest("user"):
+                raise InvalidRequestError(f"{model.name} cannot {act}. Use a model with {need}.")
             notes.append(f"[{thing} was here, but you cannot {act}.]")
-            warnings[f"{thing} in the history was left out, as {model} cannot {act}."] = None
-        kept = list(map(can, needs))
+            text = f"{thing} in the history was left out, as {model.name} cannot {act}."
+            warnings.append(Notice(Code.MEDIA_LEFT_OUT, text))
         messages[at] = replace(
             message,
             content="\n".join(filter(None, [message.content, *notes])),
             images=list(itertools.compress(message.images, kept)),
             image_offsets=list(itertools.compress(message.image_offsets, kept)),
         )
-    return Conversation(conversation.system, messages), [
-        Notice(Code.MEDIA_LEFT_OUT, text) for text in warnings
-    ]
+    return Conversation(conversation.system, messages), warnings
 
 
 def _read(place: str, item: object, fetched_images: Mapping[str, str]) -> Message:

@@ -52,8 +52,8 @@ class ToolRequest:
     allows_parallel: bool
     asks_for_parallel: bool
     """Only then does a demanded call's grammar admit a list, in which small models tend to loop."""
-    formats_allowed: list[str] | None
-    formats_denied: list[str]
+    string_formats: Mapping[str, list[str]]
+    """`formats_allowed` and `formats_denied`, where they were given."""
     minimal_system: bool | str
 
 
@@ -131,7 +131,7 @@ def read_chat_request(
     conversation, of_loops = with_loops_noted(conversation, on_loop)
     context = params.get("tool_turn_context", "full")
     if values.one_of("tool_turn_context", context, ("full", "minimal")) == "minimal" and tools:
-        conversation = conversation.from_latest_request()
+        conversation = conversation.from_cut(conversation.latest("user") or 0)
     as_ollama = has_ollamas_defaults(params)
     by_default = settings.drop_old_turns if settings.is_set("drop_old_turns") else as_ollama
     # Ollama's own `truncate: true` asks for the same thing, less safely.
@@ -165,22 +165,16 @@ def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
     if not toolbox or choice.mode == "none":
         return None
     parallel = values.switch("parallel_tool_calls", params.get("parallel_tool_calls", True))
-    allowed, denied = (
-        values.strings(name, params[name]) if name in params else None
+    formats = {
+        name.removeprefix("schema_"): values.strings(name, params[name])
         for name in ("schema_formats_allowed", "schema_formats_denied")
-    )
+        if name in params
+    }
     minimal_system = params.get("minimal_system") or False
     if not isinstance(minimal_system, str) or minimal_system.lower() in ("true", "false"):
         minimal_system = values.switch("minimal_system", minimal_system)
-    return ToolRequest(
-        toolbox,
-        choice,
-        parallel,
-        parallel and "parallel_tool_calls" in params,
-        allowed,
-        denied or [],
-        minimal_system,
-    )
+    is_asked_for = parallel and "parallel_tool_calls" in params
+    return ToolRequest(toolbox, choice, parallel, is_asked_for, formats, minimal_system)
 
 
 def _read_passed_on(params: Mapping[str, Any]) -> dict[str, Any]:

@@ -42,7 +42,7 @@ class ThinkWish:
     is_verbatim: bool = False
     """Given as Ollama's own `think`, so a level is passed on even where it may be refused."""
     budget: int | None = None
-    """The most tokens that the trace may have."""
+    """The most tokens that the reasoning may have."""
     is_left_to_ollama: bool = False
     """There is no wish, and so a model that can think does."""
 

@@ -32,11 +32,11 @@ class Load:
     """A slot was granted for it, but the request has not been written yet."""
     checked_at: float = -math.inf
     """When the latest question to /api/ps was asked that found it still under way."""
-    passes: Counter[str] = field(default_factory=Counter)
-    """Requests that went to each other runner while it was at work."""
+    overtakes: Counter[str] = field(default_factory=Counter)
+    """Requests that went to each other runner while it was busy."""
     ends: dict[str, float] = field(default_factory=dict)
     """When each other runner's latest request ended meanwhile."""
-    others_at_work: dict[str, str] = field(default_factory=dict)
+    other_workers_slots: dict[str, str] = field(default_factory=dict)
     """The runner of each slot that other workers were last seen to hold."""
 
     def is_for(self, runner: str, window: int | None) -> bool:
@@ -94,10 +94,10 @@ class Residency:
             gone = believed.keys() - self.windows.keys()
             if victims := gone - {load.runner}:
                 self.evictions.note_eviction(load.runner, victims, believed.keys(), embedders)
-            elif gone and asked_at >= load.over_at and len(load.passes.keys() & running) == 1:
-                # Loading B evicted A, and a request for A that had passed the load then evicted B.
-                (passer,) = load.passes.keys() & running
-                self.evictions.note_eviction(passer, gone, believed.keys(), embedders)
+            elif gone and asked_at >= load.over_at and len(load.overtakes.keys() & running) == 1:
+                # Loading B evicted A. Then a request for A, which overtook that load, evicted B.
+                (overtaker,) = load.overtakes.keys() & running
+                self.evictions.note_eviction(overtaker, gone, believed.keys(), embedders)
 
         if load:
             is_listed = load.runner in running and load.is_for(load.runner, running[load.runner])

@@ -204,14 +204,14 @@ class Dispatcher:
         if waiter is not queue.oldest:
             oldest = self._slot_for(queue.oldest, host)
             if oldest.runner == slot.runner or match.rules.blocks(slot, oldest):
-                queue.count_pass()
+                queue.count_overtake()
         match.rules.note_grant(slot)
         for suitable in waiter.hosts:
             self.queues[suitable].end_turn(waiter)
         self._remove(waiter)
         self._note_turn(host, slot)
         host.last_granted = next(self._numbers)
-        if slot.loads:
+        if slot.starts_load:
             host.latest_load_id = slot.id
             host.memory.residency.expect(slot.runner, slot.window, is_planned=True)
         waiter.outcome.set_result((waiter.route.candidates[host], slot))
@@ -323,14 +323,14 @@ def _learn_from(host: Host, others: Others) -> None:
     if latest and latest.id != host.latest_load_id:
         host.latest_load_id = latest.id
         residency.expect(latest.runner, latest.window)
-    at_work = {slot.id: slot for slot in others.held if not slot.is_reservation}
-    for slot in at_work.values():
+    busy = {slot.id: slot for slot in others.held if not slot.is_reservation}
+    for slot in busy.values():
         if not residency.load and slot.runner not in residency.windows:
             residency.expect(slot.runner, slot.window)
     if load := residency.load:
-        ended = (runner for id_, runner in load.others_at_work.items() if id_ not in at_work)
+        ended = (runner for id_, runner in load.other_workers_slots.items() if id_ not in busy)
         load.ends |= dict.fromkeys(ended, time.monotonic())
-        load.others_at_work = {slot.id: slot.runner for slot in at_work.values()}
+        load.other_workers_slots = {slot.id: slot.runner for slot in busy.values()}
 
 
 def _open_store(settings: Settings, on_change: Callable[[], None]) -> MemoryStore:

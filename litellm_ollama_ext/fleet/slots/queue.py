@@ -3,9 +3,9 @@
 A proxy's keys take turns: when a key is served while others wait, the wait of its remaining
 requests for that model counts from then.
 
-Against starvation, the waiter that has waited longest is passed at most MAX_PASSES times, and is
-then due: nothing that competes with it goes first. So with one key, a waiter that finds n others
-waiting is served within (n + 1) * (MAX_PASSES + 1) such grants.
+Against starvation, the waiter that has waited longest is overtaken at most MAX_OVERTAKES times, and
+is then due: nothing that competes with it goes first. So with one key, a waiter that finds n others
+waiting is served within (n + 1) * (MAX_OVERTAKES + 1) such grants.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ from operator import attrgetter
 from ...ollama.models import ServedModel
 from ..hosts.host import Host
 from ..route import Candidate, Route
-from .rules import MAX_PASSES, Slot
+from .rules import MAX_OVERTAKES, Slot
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,9 +29,10 @@ class SlotRequest:
     priority: int = 0
     window_for: Callable[[ServedModel], int | None] = lambda _: None
     """The window that the request would ask for, given what is loaded."""
-    conversation: Sequence[int] = ()
-    continues: Sequence[int] = ()
-    """Fingerprints of the conversation's earlier states, the most specific first."""
+    prompt_hashes: Sequence[int] = ()
+    """The host that serves the request is remembered under these, for its prompt cache."""
+    earlier_hashes: Sequence[int] = ()
+    """The `prompt_hashes` that the conversation's previous request had, the most specific first."""
     on_position: Callable[[int], None] | None = None
     is_embedding: bool = False
     is_reservation: bool = False
@@ -77,8 +78,8 @@ class Waiter:
 class _Backlog:
     by_arrival: list[Waiter] = field(default_factory=list)
     turn_taken_at: float = 0
-    passes: int = 0
-    """How often its first waiter was passed while it was the oldest of all."""
+    overtakes: int = 0
+    """How often its first waiter was overtaken while it was the oldest of all."""
 
 
 _RANK, _RANK_IN_KEY, _ARRIVAL = map(attrgetter, ("rank", "rank_in_key", "arrival"))
@@ -106,7 +107,7 @@ class Queue:
         return min(firsts, key=lambda waiter: (self.since(waiter), waiter.arrival))
 
     def is_due(self, waiter: Waiter) -> bool:
-        return self._backlogs[waiter.backlog].passes >= MAX_PASSES and waiter is self.oldest
+        return self._backlogs[waiter.backlog].overtakes >= MAX_OVERTAKES and waiter is self.oldest
 
     def heads(self) -> list[Waiter]:
         """The only waiters that can be next: the first of each group, and the one that is due."""
@@ -145,7 +146,7 @@ class Queue:
         backlog, keys = self._backlogs[waiter.backlog], self._groups[waiter.group]
         own = keys[waiter.request.key]
         if waiter is backlog.by_arrival[0]:
-            backlog.passes = 0
+            backlog.overtakes = 0
         orders = ((self._by_rank, _RANK), (backlog.by_arrival, _ARRIVAL), (own, _RANK_IN_KEY))
         for waiters, order in orders:
             del waiters[bisect_left(waiters, order(waiter), key=order)]
@@ -156,8 +157,8 @@ class Queue:
         if not keys:
             del self._groups[waiter.group]
 
-    def count_pass(self) -> None:
-        self._backlogs[self.oldest.backlog].passes += 1
+    def count_overtake(self) -> None:
+        self._backlogs[self.oldest.backlog].overtakes += 1
 
     def end_turn(self, served: Waiter) -> None:
         if self._has_other_keys(served):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..hosts.host import Host
 
-MAX_PASSES = 12
+MAX_OVERTAKES = 12
 REACTION_SECONDS = 0.05
 """How long Ollama is given to receive a request, or to evict a model that has become idle."""
 _LONG_REPLY_SECONDS = 0.5
@@ -32,7 +32,7 @@ class Slot:
     runner: str = ""
     window: int | None = None
     is_weighed: bool = True
-    """The slot needs room in the budget even if its model is at work already."""
+    """The slot needs room in the budget even if its model is busy already."""
     is_reservation: bool = False
     is_embedding: bool = False
     needs_load: bool = False
@@ -40,12 +40,12 @@ class Slot:
     since: float = 0
     """When the wait began; once it is held, when it was granted."""
     is_due: bool = False
-    """Its waiter has been passed MAX_PASSES times, and goes first."""
+    """Its waiter has been overtaken MAX_OVERTAKES times, and goes first."""
     is_out_of_time: bool = False
     """Its waiter is about to be refused, so only the budget still holds it back."""
 
     @property
-    def loads(self) -> bool:
+    def starts_load(self) -> bool:
         return self.needs_load and not self.is_reservation
 
 
@@ -54,7 +54,7 @@ class Shared:
     """What workers share of a host, besides their slots and waiters."""
 
     oldest: float = 0
-    """The `since` of the oldest waiter of all, which has been passed `passes` times."""
+    """The `since` of the oldest waiter of all, which has been overtaken `passes` times."""
     passes: int = 0
     load: Slot | None = None
     """The latest slot that caused a load."""
@@ -72,7 +72,7 @@ class Cost(IntEnum):
 class _SlotRank(NamedTuple):
     """Compared field by field. The lowest goes first."""
 
-    may_be_passed: bool
+    may_be_overtaken: bool
     negated_priority: int
     needs_load: bool
     is_weighed: bool
@@ -102,16 +102,16 @@ class Rules:
         self._evictions = self._residency.evictions
         self._ours = ours
         self._held = [*ours, *others]
-        self._at_work = [slot for slot in self._held if not slot.is_reservation]
+        self._busy = [slot for slot in self._held if not slot.is_reservation]
 
     def choose(self, ours: Sequence[Slot], others: Sequence[Slot], shared: Shared) -> Slot | None:
         """The first of our wanted slots that can run without delaying one that is ahead of it."""
         wanted = [*ours, *others]
-        due_since = shared.oldest if shared.passes >= MAX_PASSES else None
+        due_since = shared.oldest if shared.passes >= MAX_OVERTAKES else None
 
         def rank(slot: Slot) -> _SlotRank:
             return _SlotRank(
-                may_be_passed=not (slot.is_due or slot.since == due_since),
+                may_be_overtaken=not (slot.is_due or slot.since == due_since),
                 negated_priority=-slot.priority,
                 needs_load=slot.needs_load,
                 is_weighed=slot.is_weighed,
@@ -131,7 +131,10 @@ class Rules:
         passes = shared.passes if oldest.since == shared.oldest else 0
         passes = 0 if oldest is slot else passes + self.blocks(slot, oldest)
         return replace(
-            shared, oldest=oldest.since, passes=passes, load=slot if slot.loads else shared.load
+            shared,
+            oldest=oldest.since,
+            passes=passes,
+            load=slot if slot.starts_load else shared.load,
         )
 
     def blocks(self, slot: Slot, waiter: Slot) -> bool:
@@ -141,17 +144,17 @@ class Rules:
         if waiter.is_weighed:
             return not slot.is_embedding
         if slot.runner == waiter.runner:
-            return (slot.loads or waiter.loads) and slot.window != waiter.window
-        if waiter.loads:
+            return (slot.starts_load or waiter.starts_load) and slot.window != waiter.window
+        if waiter.starts_load:
             return not self._coexist(slot, waiter)
-        return slot.loads and not self._fits_beside(slot, [waiter])
+        return slot.starts_load and not self._fits_beside(slot, [waiter])
 
     def cost(self, slot: Slot) -> Cost:
         if slot.needs_load:
             loaded = self._residency.windows
             fits = all(self._evictions.fit_together(slot.runner, other) for other in loaded)
             return Cost.HARMLESS_LOAD if fits else Cost.MAY_EVICT
-        is_busy = _count(slot.runner, self._at_work) >= self._traffic.parallelism(slot.runner)
+        is_busy = _count(slot.runner, self._busy) >= self._traffic.parallelism(slot.runner)
         return Cost.WAITS if is_busy and not slot.is_weighed else Cost.RUNS_AT_ONCE
 
     def utilisation(self) -> float:
@@ -160,9 +163,9 @@ class Rules:
     def note_grant(self, slot: Slot) -> None:
         load = self._residency.load
         if load and not slot.is_reservation and slot.runner != load.runner:
-            # Only a model at work delays the load: Ollama can evict an idle one at once.
-            is_at_work = _count(slot.runner, self._at_work)
-            load.passes[slot.runner] = load.passes[slot.runner] + 1 if is_at_work else 0
+            # Only a busy model delays the load: Ollama can evict an idle one at once.
+            is_busy = _count(slot.runner, self._busy)
+            load.overtakes[slot.runner] = load.overtakes[slot.runner] + 1 if is_busy else 0
 
     def _can_run(self, slot: Slot) -> bool:
         if slot.is_weighed:
@@ -173,12 +176,12 @@ class Rules:
                 return True
         elif self._is_full(slot):
             return False
-        if slot.loads and not self._fits_beside(slot, self._held):
+        if slot.starts_load and not self._fits_beside(slot, self._held):
             return False
-        # With a rival at work, the model has been evicted, or is about to be.
-        if any(o.runner != slot.runner and self._are_rivals(slot, o) for o in self._at_work):
+        # While a rival is busy, this model has been evicted, or is about to be.
+        if any(o.runner != slot.runner and self._are_rivals(slot, o) for o in self._busy):
             return False
-        may_go = self._may_load(slot) if slot.loads else self._may_pass_load(slot)
+        may_go = self._may_load(slot) if slot.starts_load else self._may_overtake_load(slot)
         self.awaits_load |= not may_go
         return may_go
 
@@ -189,7 +192,7 @@ class Rules:
 
     def _fits_beside(self, loading: Slot, others: Sequence[Slot]) -> bool:
         """Whether none of the others is a rival, and the budget has room for the load."""
-        if self._evictions.are_too_many({loading.runner, *(o.runner for o in self._at_work)}):
+        if self._evictions.are_too_many({loading.runner, *(o.runner for o in self._busy)}):
             return False
         in_the_way = [o for o in others if o.is_reservation or not self._coexist(loading, o)]
         if any(self._are_rivals(loading, o) for o in in_the_way if not o.is_reservation):
@@ -208,7 +211,7 @@ class Rules:
         is_on_its_way = at_risk and (has_unanswered or not self._traffic.flights)
         return not (self._residency.load or is_on_its_way)
 
-    def _may_pass_load(self, slot: Slot) -> bool:
+    def _may_overtake_load(self, slot: Slot) -> bool:
         """Whether a request for a loaded model may go while another model is being loaded.
 
         Too early, and it finds its model evicted and causes a swap. Too many, and they starve the
@@ -221,20 +224,23 @@ class Rules:
             return False
         now, changed_at = time.monotonic(), load.ends.get(runner, load.began_at)
         is_newcomer = time.time() - slot.since < now - load.began_at
-        is_harmless, may_pass = known or slot.is_embedding, load.passes[runner] < MAX_PASSES
+        is_harmless, may_overtake = (
+            known or slot.is_embedding,
+            load.overtakes[runner] < MAX_OVERTAKES,
+        )
         running = self._host.catalogue.running
         if running.pending and running.age >= _BLOCKED_SECONDS:
             # /api/ps blocks while Ollama loads, so we cannot see whether it evicted this model.
             # A backlog waits for the answer; a request that came since takes the risk.
             return is_harmless or is_newcomer
-        if is_harmless and may_pass:
+        if is_harmless and may_overtake:
             return True
-        if not _count(runner, self._at_work):  # Idle: it stays if /api/ps still lists it.
+        if not _count(runner, self._busy):  # Idle: it stays if /api/ps still lists it.
             return load.checked_at >= changed_at + REACTION_SECONDS
-        # A model at work cannot be evicted, but short replies may all end before this request
+        # A busy model cannot be evicted, but short replies may all end before this request
         # arrives. So unless they have shown to be long, wait.
         is_steady = is_newcomer and runner not in load.ends
-        return may_pass and now - changed_at >= (
+        return may_overtake and now - changed_at >= (
             REACTION_SECONDS if is_steady else _LONG_REPLY_SECONDS
         )
 

@@ -24,7 +24,7 @@ _WORD_LINES = """
     review revise revive revoke role room root route rule run sale save say scale scan seal seed
     seek sell send set shade shape share ship shop show shut side sign sing site size skip slice
     slide slot snap sort span spin split stack stage star start state step stock stop store swap
-    sync table tag tail take tap task team term test text tile time timer title token tool trace
+    sync table tag tail take tap task team term test text tile time timer title token tool reasoning
     track trade trim tune turn type unit unlink unlock unpack unpin unset upload vote wait wake
     walk want warn watch wipe wire word work wrap write zip zone
 """

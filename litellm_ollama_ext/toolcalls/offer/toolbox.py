@@ -78,10 +78,9 @@ class Toolbox:
         rendering: Rendering = self._renderings.get_or_make(key, lambda: render(self, **options))
         return rendering
 
-    def only(self, name: str) -> "Toolbox":
-        if name not in self._by_name:
-            raise InvalidRequestError(f"Tool {name!r} is not among the tools: {self.listing()}.")
-        return Toolbox((self._by_name[name],))
+    def only(self, name: str | None) -> "Toolbox":
+        """With no name, all the tools."""
+        return Toolbox((self._by_name[name],)) if name else self
 
     def find(self, written: str) -> Tool | None:
         """The tool that a name certainly means, however the model spelt it."""

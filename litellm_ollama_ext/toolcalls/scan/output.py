@@ -76,13 +76,13 @@ def _leading_space(text: str) -> str:
 
 
 class Output:
-    """With `in_thinking`, the text is a finished trace in which a call is being looked for."""
+    """With `in_thinking`, the text is finished reasoning in which a call is being looked for."""
 
     def __init__(self, *, in_thinking: bool = False) -> None:
         self.in_thinking = in_thinking
         self.events: deque[Event] = deque()
         self.lead_in = LeadIn()
-        self.trace: list[str] = []
+        self.all_reasoning: list[str] = []
         """All reasoning as written, in case the reply holds nothing else."""
         self.may_be_reasoning = True
         """A lone `</think>` could still show that all the text so far was reasoning."""
@@ -192,7 +192,7 @@ class Output:
 
     def write_thinking_field(self, text: str) -> None:
         self.may_be_reasoning = False
-        self.trace.append(text)
+        self.all_reasoning.append(text)
         self.events.append(Reasoning(text))
 
     def open_reasoning(self) -> None:
@@ -200,16 +200,16 @@ class Output:
         self.drop_marker()
         self._release_held_reasoning()
         self._reasoning.cut()
-        self.trace.append("\n")
+        self.all_reasoning.append("\n")
 
     def write_reasoning(self, text: str) -> None:
-        self.trace.append(text)
+        self.all_reasoning.append(text)
         self.reasoning_ends_in_call = self.reasoning_ends_in_call and text.isspace()
         self._reasoning.write(text)
 
     def hold_call_in_reasoning(self, markup: str) -> None:
         """The call is later written as reasoning, unless it turns out to be the reply."""
-        self.trace.append(markup)
+        self.all_reasoning.append(markup)
         self.reasoning_ends_in_call = True
         self._reasoning.hold(markup)
 
@@ -221,7 +221,7 @@ class Output:
     def reclassify_as_reasoning(self, written: str) -> None:
         self._reject_pending()
         self.events.append(ReasoningEnded(written))
-        self.trace.append(written)
+        self.all_reasoning.append(written)
         self.lead_in = LeadIn()
         self.may_be_reasoning = self._has_reported = self.beside_call = self._text.started = False
         self._text.cut()

@@ -34,7 +34,7 @@ class Span:
     expected: bool = False
     """A marker came just before, so even a body without a name is a failed call, not text."""
     in_thinking: bool = False
-    """The text is a trace, where the flat form and JSON in mid-sentence are calls too."""
+    """The text is reasoning, where the flat form and JSON in mid-sentence are calls too."""
     after_text: bool = False
     after_label: bool = False
     """The text before it ends in a label such as `**Action:**`."""
