@@ -79,22 +79,25 @@ class Calls:
         if may_run and any(is_among(call, already_made) for call in calls_in(event)):
             self.repeated += 1
             return None
-        if isinstance(event, DoubtfulCall):
-            self.doubtful.append(event)
-            return event
-        is_in_grammar = "format" in self._plan.body and not event.is_native
-        if is_in_grammar and isinstance(event, Call) and is_among(event, self.made):
-            return None  # Under a grammar, a small model loops instead of stopping.
-        if isinstance(event, Call) and event.repeated and self._delivery.has_sent(event):
+        if isinstance(event, Call) and self._is_unwanted_copy(event):
             return None
-        if self.made and not tools.allows_parallel:
+        is_shown = isinstance(event, DoubtfulCall) and event.reason is not Doubt.PLACEHOLDER
+        if self.made and not (tools.allows_parallel or is_shown):
             self.surplus += 1
             return None
+        if isinstance(event, DoubtfulCall):
+            self.doubtful.append(event)
         if isinstance(event, Call) and tools.choice.name not in (None, event.name):
             problem = f"Only {tools.choice.name} may be called now."
             event = FailedCall(as_text(event.name, event.arguments), problem, tools.choice.name)
         self.failed += isinstance(event, FailedCall)
         return event
+
+    def _is_unwanted_copy(self, call: Call) -> bool:
+        # Under a grammar, a small model loops instead of stopping.
+        if "format" in self._plan.body and not call.is_native:
+            return is_among(call, self.made)
+        return call.repeated and self._delivery.has_sent(call)
 
 
 def as_text(name: str, arguments: object) -> str:

@@ -113,6 +113,13 @@ def test_a_placeholder_in_text_runs_if_the_model_repeats_it(ollama, way, call):
     assert warned(response, "looks like a placeholder")
 
 
+def test_asking_about_a_placeholder_brings_no_second_call_where_one_is_allowed(ollama, way):
+    ollama.script(f"{fenced(*READ_A)}\n{fenced(*PLACEHOLDERS[0])}", fenced(*PLACEHOLDERS[0]))
+    response = work(way, parallel_tool_calls=False)
+    assert (calls(response), len(ollama.chats)) == ([READ_A], 1)
+    assert warned(response, "Left out 1 more")
+
+
 def test_whatever_else_the_model_says_about_a_placeholder_stands(ollama, way):
     first, real = fenced(*PLACEHOLDERS[0]), ("set_env", {"api_key": "k-12"})
     ollama.script(first, fenced(*real), first, "What is your key?")
