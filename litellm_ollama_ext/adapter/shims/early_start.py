@@ -4,6 +4,7 @@ A custom provider's stream starts at its first read. That is too late for `num_r
 call's `fallbacks` and for some of a Router's. Other streams stay lazy, as programs rely on that.
 """
 
+import contextlib
 from collections.abc import AsyncGenerator, Generator
 from typing import Any
 
@@ -38,38 +39,30 @@ def start_early(stream: Any) -> Any:
     if isinstance(chunks, AsyncGenerator):
         return _started(stream, chunks)
     if isinstance(chunks, Generator):
-        stream.completion_stream = _Resumed(next(chunks), chunks)
+        stream.completion_stream = _read_ahead(chunks)
+        next(stream.completion_stream)
     return stream
 
 
 async def _started(stream: Any, chunks: AsyncGenerator[Any, None]) -> Any:
-    stream.completion_stream = _AsyncResumed(await anext(chunks), chunks)
+    stream.completion_stream = _aread_ahead(chunks)
+    await anext(stream.completion_stream)
     return stream
 
 
-class _Resumed:
-    """Not a generator, which would not pass on a close before its first read."""
-
-    def __init__(self, first: Any, rest: Generator[Any, None, None]) -> None:
-        self._unread = [first]
-        self._rest = rest
-        self.close = rest.close
-
-    def __iter__(self) -> "_Resumed":
-        return self
-
-    def __next__(self) -> Any:
-        return self._unread.pop() if self._unread else next(self._rest)
+def _read_ahead(chunks: Generator[Any, None, None]) -> Generator[Any, None, None]:
+    """Yields None once it has the first chunk, and then all the chunks."""
+    with contextlib.closing(chunks):
+        first = next(chunks)
+        yield None
+        yield first
+        yield from chunks
 
 
-class _AsyncResumed:
-    def __init__(self, first: Any, rest: AsyncGenerator[Any, None]) -> None:
-        self._unread = [first]
-        self._rest = rest
-        self.aclose = rest.aclose
-
-    def __aiter__(self) -> "_AsyncResumed":
-        return self
-
-    async def __anext__(self) -> Any:
-        return self._unread.pop() if self._unread else await anext(self._rest)
+async def _aread_ahead(chunks: AsyncGenerator[Any, None]) -> AsyncGenerator[Any, None]:
+    async with contextlib.aclosing(chunks):
+        first = await anext(chunks)
+        yield None
+        yield first
+        async for chunk in chunks:
+            yield chunk
