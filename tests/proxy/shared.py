@@ -35,6 +35,7 @@ def _deployments(near, far, hosted, silent):
         "local": ours,
         "secret": {**ours, "api_base": far, "api_key": "key-of-the-secret-host"},
         "hosted": theirs,
+        "hosted-first": theirs,
         "secret-hosted": {"model": "openai/gpt-4.1", "api_key": HOSTED_KEY},
         "other-provider": other_provider(hosted),
         "keyed": {
@@ -82,7 +83,10 @@ def _config(near, far, hosted, silent):
             {"credential_name": name, "credential_values": values, "credential_info": {}}
             for name, values in credentials.items()
         ],
-        "router_settings": {"num_retries": 0, "fallbacks": [{"backed": ["other-provider"]}]},
+        "router_settings": {
+            "num_retries": 0,
+            "fallbacks": [{"backed": ["other-provider"]}, {"hosted-first": ["keyed"]}],
+        },
         "litellm_settings": {
             **shipped["litellm_settings"],
             "callbacks": ["tests.proxy.inside.ledger"],

@@ -121,6 +121,23 @@ def test_and_on_geminis(team, name):
     assert chat_headers(team.near)[-1]["authorization"] == "Bearer own-key"
 
 
+@pytest.mark.skipif(is_older_than((1, 108)), reason="That route takes no custom provider there.")
+def test_a_hosted_key_stays_behind_on_geminis_route_where_the_router_can_be_passed_by(team):
+    body, route = {"contents": [{"parts": [{"text": "Hi"}]}]}, "/v1beta/models/{}:generateContent"
+    for_openai = {"api_key": "for-openai", "extra_headers": {"x-org": "for-openai"}}
+    own_fallback = {"fallbacks": [{"model": "keyed"}]}
+    team.admin.put("/inside/pass-through/true")
+    answers = [
+        team.alice.post(route.format("keyed"), json=body),
+        team.alice.post(route.format("hosted"), json=body | for_openai | own_fallback),
+        team.alice.post(route.format("hosted-first"), json=body | for_openai),
+    ]
+    team.admin.put("/inside/pass-through/false")
+    assert [answer.text for answer in answers if "Hello" not in answer.text] == []
+    assert chat_headers(team.near)[0]["authorization"] == "Bearer own-key"
+    assert "for-openai" not in str(chat_headers(team.near) + chat_headers(team.default))
+
+
 @ROUTES
 def test_a_call_that_passes_the_router_by_has_no_deployment(team, route):
     info = {"id": "id-of-secret"}

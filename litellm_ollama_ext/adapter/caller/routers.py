@@ -9,7 +9,6 @@ from litellm.types.router import Deployment
 
 from ...ollama.wire import mapping_of
 from ..model_names import our_model
-from .proxy_clients import is_proxy_process
 
 CHANGED_INTERNALS = (AttributeError, LookupError, TypeError)
 """What reading LiteLLM's internals may raise on a release that we have not seen."""
@@ -30,23 +29,11 @@ def routing_of(call: Mapping[str, Any]) -> Mapping[str, Any]:
     """
     params = mapping_of(call.get("litellm_params"))
     info = mapping_of(params.get("model_info"))
-    found = [mapping_of(params.get(name)) for name in ("litellm_metadata", "metadata")]
-    found = [notes for notes in found if info.get("id") and "deployment" in notes]
-    if same := [notes for notes in found if notes.get("model_info") is info]:
-        return same[0]
-    # Gemini's route copies the call's `model_info`, which is still the Router's if there was one.
-    equal = [
-        notes for notes in found if mapping_of(notes.get("model_info")).get("id") == info["id"]
-    ]
-    return equal[0] if equal and not _may_bypass_routers() else {}
-
-
-def _may_bypass_routers() -> bool:
-    """Whether a client's request can reach us without a Router, with its own `model_info`."""
-    with contextlib.suppress(*CHANGED_INTERNALS):
-        general = (_settings_of(router).router_general_settings for router in list(_routers))
-        return is_proxy_process() and any(each.pass_through_all_models for each in general)
-    return True
+    for name in ("litellm_metadata", "metadata"):
+        notes = mapping_of(params.get(name))
+        if info.get("id") and notes.get("model_info") is info and "deployment" in notes:
+            return notes
+    return {}
 
 
 def deployment_of(call: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
