@@ -111,13 +111,14 @@ class ModelTable:
         return entry
 
     def _host(self, api_base: str | None) -> str:
+        """The configured hosts count as one, since a call may go to any of them."""
         if not api_base:
             return _DEFAULT_HOSTS
-        try:
-            settings = self.provider().settings
-            return _host_among(api_base, settings.hosts or (settings.api_base,))
-        except (ValueError, CorvidOllamaError):
-            return api_base
+        with contextlib.suppress(ValueError, CorvidOllamaError):
+            configured = core_of(self.provider()).destinations.configured
+            host = parse_address(api_base).identity
+            return _DEFAULT_HOSTS if any(host == each.identity for each in configured) else host
+        return api_base
 
 
 def is_on_proxy_loop() -> bool:
@@ -126,9 +127,3 @@ def is_on_proxy_loop() -> bool:
 
 def _longest_wait() -> float:
     return 0 if is_on_proxy_loop() else _LONGEST_WAIT
-
-
-def _host_among(api_base: str, configured: tuple[str, ...]) -> str:
-    """The configured hosts count as one, since a call may go to any of them."""
-    host = parse_address(api_base).identity
-    return _DEFAULT_HOSTS if host in (parse_address(a).identity for a in configured) else host

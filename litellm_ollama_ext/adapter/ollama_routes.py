@@ -15,7 +15,7 @@ from ..ollama_api.targets import Target
 from ..provider import core_of
 from . import PROVIDER
 from .caller.credentials import configured_access
-from .caller.routers import named_deployments, names_with_fallbacks
+from .caller.routers import deployments_in, names_with_fallbacks
 from .caller.sender import name_this_proxy
 from .model_names import our_model
 from .registration import handler
@@ -62,7 +62,7 @@ class _ThisProxy:
 
     def targets(self) -> list[Target]:
         router = proxy_server.llm_router
-        return list(map(_target, named_deployments(router))) if router else []
+        return list(map(_target, deployments_in(router))) if router else []
 
 
 def _target(deployment: Mapping[str, Any]) -> Target:

@@ -103,20 +103,18 @@ def our_deployments() -> list[Mapping[str, Any]]:
 def is_group_name(name: str) -> bool:
     """Whether a Router offers deployments under exactly this name."""
     with contextlib.suppress(*CHANGED_INTERNALS):
-        listings = (_look_up(r, "deployments", "get_model_list", None) for r in list(_routers))
-        return any(each["model_name"] == name for listing in listings for each in listing or ())
+        return any(each["model_name"] == name for r in list(_routers) for each in deployments_in(r))
     return False
 
 
 def group_of(router: Any, name: str | None) -> list[Mapping[str, Any]]:
     """The configured parameters of the deployments that serve a model name, or of all."""
-    deployments = _look_up(router, "deployments", "get_model_list", name)
-    return [deployment["litellm_params"] for deployment in deployments or ()]
+    return [deployment["litellm_params"] for deployment in deployments_in(router, name)]
 
 
-def named_deployments(router: Any) -> list[Mapping[str, Any]]:
-    """All of them, whole, and once more under each alias."""
-    return list(_look_up(router, "deployments", "get_model_list", None) or ())
+def deployments_in(router: Any, name: str | None = None) -> list[Mapping[str, Any]]:
+    """Without a name, all of them, and each once more under every alias."""
+    return list(_look_up(router, "deployments", "get_model_list", name) or ())
 
 
 def _look_up(router: Any, method: str, older_method: str, key: str | None) -> Any:

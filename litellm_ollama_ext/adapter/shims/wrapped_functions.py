@@ -20,9 +20,8 @@ from ..handler.overflow import code_overflows
 from ..handler.reports import shared_report
 from ..model_info import ModelTable
 from ..model_names import escaped_name, original_name
-from . import gemini_config, questions
+from . import gemini, questions
 from .early_start import needs_early_start, start_early
-from .gemini_counts import tell_counts
 from .late_errors import reframe_late_errors
 from .prefetch import Prefetch
 
@@ -56,7 +55,7 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
     model_info = partial(questions.answer_model_info, table)
     router = "router_rust.core.RustCore"
     router_info = "router_rust.surface.model_info.HostModelInfo._core_"
-    gemini = "google_genai.adapters.transformation.GoogleGenAIAdapter"
+    translator = "google_genai.adapters.transformation.GoogleGenAIAdapter"
     processing = "proxy.common_request_processing.ProxyBaseLLMRequestProcessing"
     return [
         (partial(_pass_parameters, _REFUSED_IN_CHAT), "main.get_optional_params"),
@@ -64,9 +63,9 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
         (partial(_keep_our_provider, table), "main.get_llm_provider"),
         (_complete_stream, "main._complete_custom_providers"),
         (refuse_rerank, "rerank_api.main.exception_type"),
-        (gemini_config.accept_config, _GEMINIS_CHECK),
-        (gemini_config.carry_config, f"{gemini}.translate_generate_content_to_completion"),
-        (tell_counts, f"{gemini}.translate_streaming_completion_to_generate_content"),
+        (gemini.accept_config, _GEMINIS_CHECK),
+        (gemini.carry_config, f"{translator}.translate_generate_content_to_completion"),
+        (gemini.tell_counts, f"{translator}.translate_streaming_completion_to_generate_content"),
         (remember_first_call, "utils.function_setup"),
         (Prefetch(table).on_router, "Router.__init__"),
         (note_requested_retries, f"{router}._run_sync", "Router.function_with_fallbacks"),

@@ -275,7 +275,7 @@ class Attempt:
                 self._pass_on(self._reader.content(as_text(name, arguments)))
 
     def _pass_on(self, events: list[Event]) -> None:
-        for event in _joined(events) if len(events) > 1 else events:
+        for event in _joined(events):
             if isinstance(event, Reasoning):
                 self.runaways.add_reasoning(event.text)
             elif not (isinstance(event, Text) and event.text.isspace()):

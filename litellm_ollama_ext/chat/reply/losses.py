@@ -16,10 +16,8 @@ def hidden_tokens(attempt: Attempt) -> int:
     """At least so many are hidden, besides the one that ends the turn. 0 if no parser ran."""
     if attempt.done_reason != "stop" or attempt.has_parsed_calls or not attempt.is_parsed:
         return 0
-    counted = attempt.counts.completion_tokens - 1
-    if counted <= len(attempt.pieces):
-        return 0
-    return max(counted - sum(_most_tokens_in(piece, attempt) for piece in attempt.pieces), 0)
+    shown = sum(_most_tokens_in(piece, attempt) for piece in attempt.pieces)
+    return max(attempt.counts.completion_tokens - 1 - shown, 0)
 
 
 def may_hide_call(attempt: Attempt) -> bool:

@@ -6,36 +6,36 @@ from collections.abc import Set
 
 from ...recent import Recent
 
-_MOST_PAIRS, _MOST_CROWDS, _LARGEST_CROWD = 1024, 16, 32
+_MOST_PAIRS, _MOST_GROUPS, _LARGEST_GROUP = 1024, 16, 32
 
 
 class Evictions:
     def __init__(self) -> None:
         self._fit: Recent[frozenset[str], bool] = Recent(_MOST_PAIRS)
-        self._crowds: deque[frozenset[str]] = deque(maxlen=_MOST_CROWDS)
-        """Three runners or more that did not fit all at once."""
+        self._too_large: deque[frozenset[str]] = deque(maxlen=_MOST_GROUPS)
+        """Groups of three runners or more that did not fit in memory all at once."""
 
     def fit_together(self, one: str, other: str) -> bool | None:
-        """False for rivals, of which one has evicted the other. None if they have never met."""
+        """True if they were seen loaded together, False if one evicted the other, else None."""
         return self._fit.get(frozenset((one, other)))
 
-    def are_too_many(self, runners: Set[str]) -> bool:
-        return any(crowd <= runners for crowd in self._crowds)
+    def exceed_memory(self, runners: Set[str]) -> bool:
+        return any(group <= runners for group in self._too_large)
 
     def note_together(self, runners: Set[str]) -> None:
-        for pair in itertools.combinations(itertools.islice(runners, _LARGEST_CROWD), 2):
+        for pair in itertools.combinations(itertools.islice(runners, _LARGEST_GROUP), 2):
             self._fit.put(frozenset(pair), True)
-        for crowd in [crowd for crowd in self._crowds if crowd <= runners]:
-            self._crowds.remove(crowd)
+        for group in [group for group in self._too_large if group <= runners]:
+            self._too_large.remove(group)
 
     def note_eviction(
-        self, newcomer: str, victims: Set[str], crowd: Set[str], embedders: Set[str]
+        self, loaded: str, victims: Set[str], group: Set[str], embedders: Set[str]
     ) -> None:
-        """`crowd` is all that would have been in memory without the eviction."""
-        if len(crowd) > 2 and frozenset(crowd) not in self._crowds:
-            self._crowds.append(frozenset(crowd))
+        """Loading one runner evicted the victims. Without that, `group` would be in memory."""
+        if len(group) > 2 and frozenset(group) not in self._too_large:
+            self._too_large.append(frozenset(group))
         for victim in victims:
-            pair = frozenset((newcomer, victim))
-            # In a crowd, the victim may be a bystander: Ollama evicts idle models first.
-            if len(crowd) == 2 or (self._fit.get(pair) is None and not pair & embedders):
+            pair = frozenset((loaded, victim))
+            # In a larger group, the two may well fit together: Ollama evicts whichever is idle.
+            if len(group) == 2 or (self._fit.get(pair) is None and not pair & embedders):
                 self._fit.put(pair, False)

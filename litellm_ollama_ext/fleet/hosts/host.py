@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import math
 import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -147,7 +146,7 @@ class Host:
         # A reservation's holder may have called Ollama directly.
         if was_reserved and (is_first or running.age >= _SHORTEST_PS_GAP):
             return self.memory.refresh_running(endpoint)
-        return running.pending if load and load.over_at < math.inf else None
+        return running.pending if load and not load.is_under_way else None
 
     def start_cooldown(self, endpoint: Endpoint) -> None:
         """Keep requests away until the host has had a pause and answers a probe."""

@@ -55,7 +55,7 @@ class Memory:
         self.residency.expect(runner, window)
         flight = Flight(runner, window, partial(self._note_first_line, endpoint))
         load, flight.causes_load = self.residency.load, causes_load
-        flight.meets_load = bool(load and load.over_at == math.inf and self._is_loading(flight))
+        flight.meets_load = bool(load and load.is_under_way and self._is_loading(flight))
         self.traffic.flights.append(flight)
         may_have_expired = flight.sent_at >= (self._unloads_at.get(runner) or math.inf)
         try:
@@ -69,7 +69,7 @@ class Memory:
         finally:
             self.traffic.end(flight)
             if load := self.residency.load:
-                load.ends[runner] = time.monotonic()
+                load.last_reply_at[runner] = time.monotonic()
             if keep_alive is not None:
                 self._unloads_at.put(runner, flight.sent_at + keep_alive_seconds(keep_alive))
             elif (
@@ -98,19 +98,14 @@ class Memory:
         return task
 
     def update_from_running(self) -> None:
-        probe, load, runner_of = (
-            self._catalogue.running,
-            self.residency.load,
-            self._catalogue.runner_of,
-        )
+        probe, load = self._catalogue.running, self.residency.load
         if probe.error:
             # Ollama does not answer /api/ps while it loads a model.
-            is_loading = load and load.over_at == math.inf
-            if not (is_loading and isinstance(probe.error, RequestTimeoutError)):
+            if not (load and load.is_under_way and isinstance(probe.error, RequestTimeoutError)):
                 self.residency.load = None
             return
         listing, flights = probe.answer or {}, self.traffic.flights
-        running = {runner_of(key): model.window for key, model in listing.items()}
+        running = {self._catalogue.runner_of(key): model.window for key, model in listing.items()}
         for runner, window in running.items():
             believed = self.residency.windows.get(runner)
             is_ours = self.residency.latest_load_at > probe.asked_at or load

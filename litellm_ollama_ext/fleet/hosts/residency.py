@@ -25,19 +25,23 @@ class Load:
     window: int | None
     before: Mapping[str, int | None]
     began_at: float = field(default_factory=time.monotonic)
-    over_at: float = math.inf
+    ended_at: float = math.inf
     """When the model first answered, or the load was given up."""
     has_failed: bool = False
     is_planned: bool = False
     """A slot was granted for it, but the request has not been written yet."""
     checked_at: float = -math.inf
-    """When the latest question to /api/ps was asked that found it still under way."""
+    """When /api/ps was last asked during this load."""
     overtakes: Counter[str] = field(default_factory=Counter)
-    """Requests that went to each other runner while it was busy."""
-    ends: dict[str, float] = field(default_factory=dict)
-    """When each other runner's latest request ended meanwhile."""
+    """How many requests went to each other runner during this load, while that one was busy."""
+    last_reply_at: dict[str, float] = field(default_factory=dict)
+    """When each runner last ended a reply during this load."""
     other_workers_slots: dict[str, str] = field(default_factory=dict)
     """The runner of each slot that other workers were last seen to hold."""
+
+    @property
+    def is_under_way(self) -> bool:
+        return self.ended_at == math.inf
 
     def is_for(self, runner: str, window: int | None) -> bool:
         return runner == self.runner and (None in (window, self.window) or window == self.window)
@@ -66,9 +70,9 @@ class Residency:
 
     def end_load(self, *, has_failed: bool) -> bool:
         """Returns False if no load was under way."""
-        if not (load := self.load) or load.over_at < math.inf:
+        if not (load := self.load) or not load.is_under_way:
             return False
-        load.over_at, load.has_failed = time.monotonic(), has_failed
+        load.ended_at, load.has_failed = time.monotonic(), has_failed
         if has_failed:
             self.windows.pop(load.runner, None)
             if load.runner in load.before:
@@ -83,7 +87,10 @@ class Residency:
         unanswered: Mapping[str, int | None],
         embedders: Set[str],
     ) -> None:
-        """Apply an answer of /api/ps. `answering` and `unanswered` are our requests in flight."""
+        """Apply an answer of /api/ps, which gives the window of each `running` runner.
+
+        Of our requests in flight, those that are `answering` prove that their runner is loaded.
+        """
         load, believed = self.load, self.windows
         if load and asked_at < load.began_at:
             return
@@ -92,24 +99,27 @@ class Residency:
         self.evictions.note_together(running.keys())
         if load and not (load.has_failed or load.is_planned):
             gone = believed.keys() - self.windows.keys()
+            overtakers = load.overtakes.keys() & running
             if victims := gone - {load.runner}:
                 self.evictions.note_eviction(load.runner, victims, believed.keys(), embedders)
-            elif gone and asked_at >= load.over_at and len(load.overtakes.keys() & running) == 1:
+            elif gone and asked_at >= load.ended_at and len(overtakers) == 1:
                 # Loading B evicted A. Then a request for A, which overtook that load, evicted B.
-                (overtaker,) = load.overtakes.keys() & running
-                self.evictions.note_eviction(overtaker, gone, believed.keys(), embedders)
-
+                self.evictions.note_eviction(overtakers.pop(), gone, believed.keys(), embedders)
         if load:
-            is_listed = load.runner in running and load.is_for(load.runner, running[load.runner])
-            if is_listed or asked_at >= load.over_at:
-                self.load = None
-            load.checked_at = asked_at
-            # Some gateways list nothing, ever.
-            if not (is_listed or load.has_failed) and (self.load or not running):
-                self.windows[load.runner] = load.window
+            self._check_load(load, running, asked_at)
         for runner, window in unanswered.items():
-            if not self.load and self.needs_load(runner, window):  # Evicted on its way.
+            # The model was evicted while our request was on its way, so Ollama will load it again.
+            if not self.load and self.needs_load(runner, window):
                 self._begin_load(runner, window)
+
+    def _check_load(self, load: Load, running: Mapping[str, int | None], asked_at: float) -> None:
+        load.checked_at = asked_at
+        is_listed = load.runner in running and load.is_for(load.runner, running[load.runner])
+        if is_listed or asked_at >= load.ended_at:
+            self.load = None
+        # The model counts as loaded while it is loading, and behind a gateway that lists nothing.
+        if not (is_listed or load.has_failed) and (self.load or not running):
+            self.windows[load.runner] = load.window
 
     def rename(self, runner_of: Callable[[str], str]) -> None:
         """A name has turned out to share its weights with another."""

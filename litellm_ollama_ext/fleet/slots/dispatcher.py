@@ -15,7 +15,7 @@ from ..hosts.host import Host
 from ..route import Candidate, Route
 from .queue import Queue, SlotRequest, Waiter
 from .rules import REACTION_SECONDS, Cost, Rules, Shared, Slot
-from .stores import NO_OTHERS, MemoryStore, Others
+from .stores import MemoryStore, Others
 
 MOST_WAITERS = 10_000
 _LONGEST_POLL_GAP = 1.0
@@ -129,15 +129,10 @@ class Dispatcher:
         try:
             await self.store.open()
             while self._has_changes:
+                # A waiter is refused only after a round that began while it was in the queue.
                 newcomers, self._newcomers = self._newcomers, []
                 refused, self._refused = self._refused, []
-                while self._has_changes:
-                    self._has_changes = False
-                    while match := self._find_best_match():
-                        await self._grant(match)
-                    await self.store.announce(self._wanted)
-                    if self._newcomers or self._refused:
-                        break
+                await self._grant_all()
                 self._fail_refused(refused)
                 self._admit(newcomers)
                 self._report_positions()
@@ -146,17 +141,24 @@ class Dispatcher:
         finally:
             self._round = None
 
+    async def _grant_all(self) -> None:
+        """One round. It repeats if Redis reports changes, but not if waiters have come since."""
+        while self._has_changes and not (self._newcomers or self._refused):
+            self._has_changes = False
+            while match := self._find_best_match():
+                await self._grant(match)
+            await self.store.announce(self._wanted)
+
     def _find_best_match(self) -> _Match | None:
         self._wanted = {}
         matches = [match for host in self.queues if (match := self._find_match_on(host))]
-        return matches[0] if len(matches) == 1 else min(matches, key=_Match.rank, default=None)
+        return min(matches, key=_Match.rank, default=None)
 
     def _find_match_on(self, host: Host) -> _Match | None:
         others, queue = self.store.others(host.key), self.queues[host]
         heads = queue.heads()
         candidate = heads[0].route.candidates[host]
-        if others is not NO_OTHERS:
-            _learn_from(host, others)
+        _learn_from(host, others)
         self._abandon_idle_load(candidate)
 
         slots = {waiter: self._slot_for(waiter, host) for waiter in heads}
@@ -329,7 +331,7 @@ def _learn_from(host: Host, others: Others) -> None:
             residency.expect(slot.runner, slot.window)
     if load := residency.load:
         ended = (runner for id_, runner in load.other_workers_slots.items() if id_ not in busy)
-        load.ends |= dict.fromkeys(ended, time.monotonic())
+        load.last_reply_at |= dict.fromkeys(ended, time.monotonic())
         load.other_workers_slots = {slot.id: slot.runner for slot in busy.values()}
 
 

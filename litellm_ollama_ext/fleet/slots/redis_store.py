@@ -244,11 +244,8 @@ class RedisStore(MemoryStore):
             raise
         is_granted, new_version, shared_text, held, wanted, expires_ms = answer
         others = Others(_read_slots(held), _read_slots(wanted), _read_shared(shared_text))
-        has_changed, state.others, state.version = (
-            others != state.others,
-            others,
-            _text(new_version),
-        )
+        has_changed = others != state.others
+        state.others, state.version = others, _text(new_version)
         if state.expiry_timer:
             state.expiry_timer.cancel()
         if state.wanted and (held or wanted):  # Redis publishes nothing when a lease expires.

@@ -178,8 +178,8 @@ class Rules:
             return False
         if slot.starts_load and not self._fits_beside(slot, self._held):
             return False
-        # While a rival is busy, this model has been evicted, or is about to be.
-        if any(o.runner != slot.runner and self._are_rivals(slot, o) for o in self._busy):
+        # If a model that does not fit beside this one is busy, this one was or will be evicted.
+        if any(o.runner != slot.runner and self._conflict(slot, o) for o in self._busy):
             return False
         may_go = self._may_load(slot) if slot.starts_load else self._may_overtake_load(slot)
         self.awaits_load |= not may_go
@@ -191,11 +191,11 @@ class Rules:
         return in_flight >= self._traffic.most_in_flight(slot.runner)
 
     def _fits_beside(self, loading: Slot, others: Sequence[Slot]) -> bool:
-        """Whether none of the others is a rival, and the budget has room for the load."""
-        if self._evictions.are_too_many({loading.runner, *(o.runner for o in self._busy)}):
+        """Whether none of the others conflicts with it, and the budget has room for the load."""
+        if self._evictions.exceed_memory({loading.runner, *(o.runner for o in self._busy)}):
             return False
         in_the_way = [o for o in others if o.is_reservation or not self._coexist(loading, o)]
-        if any(self._are_rivals(loading, o) for o in in_the_way if not o.is_reservation):
+        if any(self._conflict(loading, o) for o in in_the_way if not o.is_reservation):
             return False
         if loading.is_weighed or loading.is_embedding:
             return True
@@ -212,37 +212,37 @@ class Rules:
         return not (self._residency.load or is_on_its_way)
 
     def _may_overtake_load(self, slot: Slot) -> bool:
-        """Whether a request for a loaded model may go while another model is being loaded.
+        """Whether a request for a loaded model may be sent while another model is being loaded.
 
-        Too early, and it finds its model evicted and causes a swap. Too many, and they starve the
-        load, since Ollama serves a loaded model at once and evicts only an idle one.
+        Sent too early, it finds its model evicted and causes a swap. And too many such requests
+        starve the load, since Ollama evicts only an idle model. There are five cases:
+
+        1. The two models are known not to fit together, so it waits.
+        2. The load blocks /api/ps, so we cannot see what it has evicted. A request from before the
+           load waits for the answer, and one that has come since takes the risk.
+        3. The two models fit together, so it goes.
+        4. Its model is idle. It goes once /api/ps has shown that the model was not evicted.
+        5. Its model is busy and so cannot be evicted, but short replies may all end before the
+           request arrives. It goes once those replies have lasted for a while.
         """
-        load, runner = self._residency.load, slot.runner
+        load, runner, now = self._residency.load, slot.runner, time.monotonic()
         if not load or runner == load.runner:
             return True
-        if (known := self._evictions.fit_together(runner, load.runner)) is False:
+        if (known_to_fit := self._evictions.fit_together(runner, load.runner)) is False:
             return False
-        now, changed_at = time.monotonic(), load.ends.get(runner, load.began_at)
-        is_newcomer = time.time() - slot.since < now - load.began_at
-        is_harmless, may_overtake = (
-            known or slot.is_embedding,
-            load.overtakes[runner] < MAX_OVERTAKES,
-        )
-        running = self._host.catalogue.running
+        fits, running = known_to_fit or slot.is_embedding, self._host.catalogue.running
+        came_during_load = time.time() - slot.since < now - load.began_at
         if running.pending and running.age >= _BLOCKED_SECONDS:
-            # /api/ps blocks while Ollama loads, so we cannot see whether it evicted this model.
-            # A backlog waits for the answer; a request that came since takes the risk.
-            return is_harmless or is_newcomer
-        if is_harmless and may_overtake:
+            return fits or came_during_load
+        may_overtake = load.overtakes[runner] < MAX_OVERTAKES
+        if fits and may_overtake:
             return True
-        if not _count(runner, self._busy):  # Idle: it stays if /api/ps still lists it.
-            return load.checked_at >= changed_at + REACTION_SECONDS
-        # A busy model cannot be evicted, but short replies may all end before this request
-        # arrives. So unless they have shown to be long, wait.
-        is_steady = is_newcomer and runner not in load.ends
-        return may_overtake and now - changed_at >= (
-            REACTION_SECONDS if is_steady else _LONG_REPLY_SECONDS
-        )
+        unchanged_since = load.last_reply_at.get(runner, load.began_at)
+        if not _count(runner, self._busy):
+            return load.checked_at >= unchanged_since + REACTION_SECONDS
+        is_steady = came_during_load and runner not in load.last_reply_at
+        long_enough = REACTION_SECONDS if is_steady else _LONG_REPLY_SECONDS
+        return may_overtake and now - unchanged_since >= long_enough
 
     def _coexist(self, one: Slot, other: Slot) -> bool:
         """An embedder is taken to fit beside anything, until it has shown otherwise."""
@@ -250,7 +250,8 @@ class Rules:
         assumed = one.is_embedding or other.is_embedding
         return one.runner != other.runner and (assumed if known is None else known)
 
-    def _are_rivals(self, one: Slot, other: Slot) -> bool:
+    def _conflict(self, one: Slot, other: Slot) -> bool:
+        """Whether the two are known to be unable to run at the same time."""
         if one.runner == other.runner:
             return one.window != other.window
         return self._evictions.fit_together(one.runner, other.runner) is False

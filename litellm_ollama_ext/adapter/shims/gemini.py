@@ -1,7 +1,8 @@
-"""`topK` and `thinkingConfig` on Gemini's route, which Gemini CLI sends by default.
+"""Gemini's route, whose requests LiteLLM turns into chat calls.
 
-LiteLLM turns that route's request into a chat call, has no place for these two, and for a custom
-provider refuses what it cannot place.
+LiteLLM has no place there for `topK` and `thinkingConfig`, which Gemini CLI sends by default, and
+for a custom provider refuses what it cannot place. It also reports no token counts in our streams,
+and Gemini CLI compacts its history by those.
 """
 
 import copy
@@ -17,7 +18,7 @@ _CARRIED = ("topK", "top_k", "thinkingConfig", "thinking_config")
 
 
 def accept_config(check: Callable[..., Any], setup: Any, /) -> Any:
-    """Wraps the check that refuses them."""
+    """Wraps the check that refuses the two settings."""
     if setup.custom_llm_provider == PROVIDER:
         setup, config = copy.copy(setup), setup.generate_content_config_dict
         setup.generate_content_config_dict = {k: v for k, v in config.items() if k not in _CARRIED}
@@ -51,3 +52,15 @@ def _thinking(config: Mapping[str, Any]) -> dict[str, Any]:
     if budget == -1:  # The model decides.
         return {"thinking": {"type": "adaptive"}}
     return {"thinking": {"type": "enabled" if budget else "disabled", "budget_tokens": budget}}
+
+
+def tell_counts(
+    translate: Callable[..., Any], adapter: Any, /, response: Any, *args: Any, **kwargs: Any
+) -> Any:
+    """Wraps the translation of a chunk. The last one has the counts among its hidden parameters."""
+    hidden = getattr(response, "_hidden_params", None) or {}
+    is_ours = hidden.get("custom_llm_provider") == PROVIDER
+    if is_ours and hidden.get("usage") and any(each.finish_reason for each in response.choices):
+        response = copy.copy(response)
+        response.usage = hidden["usage"]
+    return translate(adapter, response, *args, **kwargs)
