@@ -22,6 +22,9 @@ from ..support import user, wait_until
         ("/api/generate", {"prompt": "Hi", "template": "{{ .Prompt }}"}),
         ("/api/chat", {"messages": [{"role": "narrator", "content": "Hi"}]}),
         ("/api/chat", {"messages": [user("Hi")], "tools": [{"function": {"name": ""}}]}),
+        ("/api/chat", {"messages": [None, user("Hi")]}),
+        ("/api/chat", {"messages": [user("Hi")], "tools": [None]}),
+        ("/api/generate", {"prompt": "Hi", "images": [None]}),
     ],
 )
 def test_what_cannot_be_translated_reaches_ollama_unchanged(http, host, path, fields):

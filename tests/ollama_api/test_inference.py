@@ -126,6 +126,43 @@ def test_a_request_is_read_as_leniently_as_go_reads_it(http, host):
     assert sent["tools"][0]["function"]["name"] == "get_time"
 
 
+def nulls(names):
+    return dict.fromkeys(names.split())
+
+
+def without_nulls(value):
+    if isinstance(value, dict):
+        return {key: without_nulls(item) for key, item in value.items() if item is not None}
+    return list(map(without_nulls, value)) if isinstance(value, list) else value
+
+
+NULL_CALL = {"id": None, "function": {"name": "get_time", "arguments": None}}
+NULL_FIELDS = {
+    "/api/chat": {
+        "messages": [
+            HI[0] | nulls("images thinking tool_calls"),
+            {"role": "assistant", "content": None, "tool_calls": [NULL_CALL]},
+            {"role": "tool", **nulls("content tool_name tool_call_id")},
+        ],
+        "tools": [{"function": {"name": "get_time", **nulls("description parameters")}}],
+        "options": nulls("num_ctx num_predict stop temperature"),
+        **nulls("stream format think keep_alive truncate logprobs"),
+    },
+    "/api/generate": {"prompt": "Hi", **nulls("system suffix images raw template context options")},
+    "/api/embed": {"model": "embedder", "input": "Hi", **nulls("dimensions truncate options")},
+}
+
+
+@pytest.mark.parametrize("path", NULL_FIELDS)
+def test_a_null_field_counts_as_left_out(http, host, path):
+    body = {"model": "llama", **NULL_FIELDS[path]}
+    answers = [http.post(path, json=each) for each in (body, without_nulls(body))]
+    assert [answer.status_code for answer in answers] == [200, 200], answers[0].text
+    assert shape(lines(answers[0])) == shape(lines(answers[1]))
+    first, second = (request.body for request in host.requests if request.path == path)
+    assert first == second
+
+
 def test_generate_keeps_its_system_message_images_and_context(client, host):
     reply = client.generate("seer", "What is it?", system="Be brief.", images=[PNG])
     assert (reply.response, bool(reply.context)) == ("Hello", True)
