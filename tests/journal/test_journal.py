@@ -93,7 +93,7 @@ def test_content_is_kept_only_on_request_and_keys_never(server, use, path, with_
     assert not any(key in all_bytes(path) for key in KEYS)
 
 
-@pytest.mark.parametrize("setting", [None, "off", "OFF"])
+@pytest.mark.parametrize("setting", [None, "off", "OFF", "false", "0"])
 def test_the_library_writes_nothing_unless_asked(server, use, tmp_path, monkeypatch, setting):
     monkeypatch.chdir(tmp_path)
     for name in ("HOME", "XDG_DATA_HOME"):

@@ -24,6 +24,7 @@ from tests.support import (
     ask,
     ask_by,
     calls,
+    fenced,
     reasoning,
     report,
     text,
@@ -90,6 +91,11 @@ def test_the_list_can_be_narrowed(run, night, options, models):
     assert [entry["model"] for entry in listed(run, *options)] == models
 
 
+def test_a_limit_of_0_lists_no_call_and_does_not_say_that_there_is_none(run, night):
+    [headings] = run("log", "--limit", "0").out.splitlines()
+    assert headings.startswith("ID") and listed(run, "--limit", "0") == []
+
+
 def test_follow_shows_new_calls_once(spawn, night, recorder):
     process = spawn("log", "--follow", "--json", "--limit", "1")
     assert json.loads(process.stdout.readline())["model"] == "plain:latest"
@@ -133,12 +139,14 @@ def test_without_content_there_is_a_story_but_no_export(run, journal, host, tmp_
     assert not (tmp_path / "file").exists()
 
 
-def test_chat_keeps_a_journal_unless_it_is_off(run, host, tmp_path):
+@pytest.mark.parametrize("off", ["off", "false", "0"])
+def test_chat_keeps_a_journal_unless_it_is_off(run, host, tmp_path, monkeypatch, off):
+    monkeypatch.chdir(tmp_path)
     assert "no such call" in run("log").out and "no call" in run("stats").out
-    os.environ["CORVID_OLLAMA_JOURNAL"] = "off"
-    run("chat", "plain", "Hi")
+    os.environ["CORVID_OLLAMA_JOURNAL"] = off
+    assert run("chat", "plain", "Hi").status == 0
+    assert not list(tmp_path.iterdir())
     assert "is off" in run("chat", "--record", "plain", "Hi").error
-    assert not (tmp_path / "data").exists()
     del os.environ["CORVID_OLLAMA_JOURNAL"]
     run("chat", "--record", "plain", "my-prompt")
     assert b"my-prompt" in (tmp_path / "data/journal.db").read_bytes()
@@ -291,6 +299,34 @@ def test_a_plain_completion_replays_as_one(run, recorder, server, use, journal, 
         use(api_base=ollama.url)
         assert text(litellm.completion(**incident.request)) == "pass"
     assert ollama.generates == server.generates
+
+
+def replay(incident, use):
+    """On a provider that has none of the first one's settings and lessons."""
+    with incident.stand_in() as ollama:
+        use(api_base=ollama.url)
+        return litellm.completion(**incident.request), ollama.chats
+
+
+@pytest.mark.parametrize("words", [1200, 3000], ids=["after a refusal", "by the estimate"])
+def test_a_replay_drops_the_same_old_messages(run, server, use, journal, tmp_path, words):
+    recorder = use(api_base=server.url, journal_content=True, max_ctx=2048, drop_old_turns=True)
+    server.chars_per_token = 2
+    history = [user("word " * words), {"role": "assistant", "content": "OK"}, user("Hi")]
+    original = ask("llama", history)
+    replayed, chats = replay(exported(run, recorder, journal, tmp_path), use)
+    assert report(replayed)["dropped_messages"] == report(original)["dropped_messages"] == 2
+    assert [chat["messages"] for chat in chats] == [chat["messages"] for chat in server.chats]
+
+
+def test_a_replay_keeps_a_learned_text_mode(run, recorder, server, use, journal, tmp_path):
+    server.add_model(Model("jinja", kind="jinja", capabilities=ALL, history_rules=["one_call"]))
+    ask("jinja", [user("Go."), *turn_with(PARIS, PARIS)], tools=TOOLS)
+    server.script(fenced(*PARIS))
+    ask("jinja", "Weather?", tools=TOOLS)
+    replayed, chats = replay(exported(run, recorder, journal, tmp_path), use)
+    assert (report(replayed)["tool_mode"], calls(replayed)) == ("text", [PARIS])
+    assert chats == server.chats[-1:]
 
 
 def test_an_export_is_private_and_never_replaces_the_journal(run, night, journal, tmp_path):
