@@ -154,14 +154,16 @@ def _placement(url: str, model: ListedModel, settings: Settings) -> Finding:
 def _budget(host: HostCheckup, settings: Settings) -> str:
     if settings.max_parallel:
         return (
-            f"The budget is {settings.max_parallel} for all requests, by OLLAMA_MAX_PARALLEL: a "
-            f"request waits while it and those at work would count for more. {WEIGHTS_IN_WORDS}"
+            "OLLAMA_MAX_PARALLEL limits how many requests run on this host at once. One always "
+            f"runs, and more run while their models add up to at most {settings.max_parallel}, "
+            f"the host's budget. Any other request waits. {WEIGHTS_IN_WORDS}"
         )
     budget = budget_for(sum(model.size_vram for model in host.running))
-    reason = "by the VRAM in use now"
+    reason = "for the GPU memory now in use"
     if settings.num_gpu == 0:
-        budget, reason = 1, "since OLLAMA_NUM_GPU is 0"
+        budget, reason = 1, "while OLLAMA_NUM_GPU is 0"
     return (
-        f"The budget is {budget}, {reason}: a model that is not in memory waits while it and those "
-        f"at work would count for more, so that it does not push them out. {WEIGHTS_IN_WORDS}"
+        "If you use several models at once, a new one may wait for the busy ones, so that Ollama "
+        f"does not unload them. It waits while all of them add up to more than {budget}, the "
+        f"host's budget {reason}. {WEIGHTS_IN_WORDS}"
     )

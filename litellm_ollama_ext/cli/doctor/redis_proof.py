@@ -10,7 +10,7 @@ from .findings import Finding
 _REDIS = "Redis"
 _VARIABLE = VARIABLES["redis_url"].name
 _GRANT = "Give it the keys and channels corvid-ollama:*, and the commands in docs/scaling.md."
-_APART = "each process limits only its own requests, and several can overload a host"
+_WITHOUT_REDIS = "several programs or proxy workers may together overload one Ollama"
 # (a pattern for the error's class and text, what that means, the fix)
 _CAUSES = (
     ("ReadOnly|READONLY|MasterDown", "It is a replica", f"Name its primary in {_VARIABLE}."),
@@ -23,7 +23,8 @@ _CAUSES = (
 
 def about_redis(url: str | None) -> Finding:
     if not url:
-        return Finding(_REDIS, "ok", f"{_VARIABLE} is not set, so {_APART}.")
+        text = f"{_VARIABLE} is not set, and one process does not need it."
+        return Finding(_REDIS, "ok", f"{text} Without it, {_WITHOUT_REDIS}.")
     try:
         from ...fleet.slots.redis_store import prove_redis
     except ImportError:
@@ -33,7 +34,7 @@ def about_redis(url: str | None) -> Finding:
         run(partial(prove_redis, url))
     except Exception as error:  # Also a TypeError, for an unknown option in the URL.
         cause, fix = _explain(error)
-        return Finding(_REDIS, "problem", f"{cause}, so {_APART}.", fix)
+        return Finding(_REDIS, "problem", f"{cause}, so {_WITHOUT_REDIS}.", fix)
     text = "A lease was taken and heard of, so all processes together keep to a host's limits."
     return Finding(_REDIS, "ok", text)
 
