@@ -6,5 +6,5 @@ OFF = "off"
 
 
 def is_off(setting: str) -> bool:
-    """Nobody means a file by the usual words for that."""
+    """The usual words for off are not taken as file names."""
     return setting.strip().lower() in (OFF, "false", "no", "none", "0")

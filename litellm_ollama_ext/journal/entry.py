@@ -8,7 +8,7 @@ Json = dict[str, Any]
 OLLAMAS_DEFAULT_WINDOW = 4096
 _CALL_REASONS = {"unreadable_call", "invalid_call", "missing_call", "hidden_tokens", "empty_reply"}
 _ANSWER_REASONS = {"invalid_answer", "empty_reply", "think_budget", "repeating_trace"}
-# The forms that text mode asks for. Reading one of them rescues nothing.
+# The forms that text mode asks for. A call in one of them does not count as rescued.
 _REQUESTED_DIALECTS = {"fenced_json", "bare_json"}
 
 
@@ -39,15 +39,17 @@ class Entry:
 
     @property
     def has_rescued_call(self) -> bool:
-        """Whether a call was delivered that came as text unasked, was repaired, or came second."""
+        """Whether a call was delivered that came as text unasked, or was repaired or corrected."""
         if not (dialects := set((self.report.get("dialect") or "").split(",")) - {""}):
             return False
         expected = _REQUESTED_DIALECTS if self.report.get("tool_mode") == "text" else set()
-        return bool(dialects - expected - {"native"}) or self._was_mended(_CALL_REASONS)
+        return bool(dialects - expected - {"native"}) or self._was_corrected_or_repaired(
+            _CALL_REASONS
+        )
 
     @property
     def has_corrected_answer(self) -> bool:
-        return not self.report.get("dialect") and self._was_mended(_ANSWER_REASONS)
+        return not self.report.get("dialect") and self._was_corrected_or_repaired(_ANSWER_REASONS)
 
     @property
     def has_loop(self) -> bool:
@@ -59,7 +61,7 @@ class Entry:
         call = {"id": self.id, "time": self.time, "seconds": self.seconds, "model": self.model}
         return {**call, "outcome": self.outcome, "error": self.error, "usage": usage, **self.report}
 
-    def _was_mended(self, reasons: set[str]) -> bool:
+    def _was_corrected_or_repaired(self, reasons: set[str]) -> bool:
         corrections = self.report.get("corrections", ())
         is_fixed = any(c["reason"] in reasons and c["outcome"] == "fixed" for c in corrections)
         return is_fixed or bool(self.report.get("repairs"))

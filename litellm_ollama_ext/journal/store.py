@@ -17,13 +17,13 @@ from . import OFF
 from .entry import Entry
 
 FORMAT_VERSION = 1
-_APPLICATION_ID = 0x436F4F6C  # "CoOl", by which the file is known for a journal.
+_APPLICATION_ID = 0x436F4F6C  # "CoOl", which marks the file as a journal.
 _READERS_TIMEOUT, _WRITERS_TIMEOUT = 10, 0.2  # Seconds for a lock. A writer tries again later.
 _OWNER_ONLY = 0o600
 _TRIMMED_SHARE = 20  # A full journal loses one entry in so many at a time.
 _LARGEST_CONTENT_SHARE = 4
 
-# `calls` stays narrow, so that statistics need not read the reports.
+# `calls` has only small columns, so that statistics need not read the reports.
 _TABLES = (
     """CREATE TABLE calls (
         number INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -50,7 +50,7 @@ class LockedError(JournalError):
 
 
 def append(path: Path, entries: Sequence[Entry], max_bytes: int) -> None:
-    with _explaining(path):
+    with _as_journal_errors(path):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with contextlib.suppress(FileExistsError):
             # Never for a file that exists: closing it would drop this process's locks on it.
@@ -72,7 +72,7 @@ def query(path: Path, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
     """No rows, if nothing has been written yet."""
     if not path.exists():
         return []
-    with _explaining(path), _connected(path, _READERS_TIMEOUT) as database:
+    with _as_journal_errors(path), _connected(path, _READERS_TIMEOUT) as database:
         return database.execute(sql, parameters).fetchall() if _has_tables(database, path) else []
 
 
@@ -85,8 +85,8 @@ def latest(
     only_changed: bool = False,
 ) -> list[tuple[int, Entry]]:
     """Entries without their content, oldest first, each with the number that `after` takes."""
-    marks = ", ".join("?" * len(models))
-    of_models = f"AND model COLLATE NOCASE IN ({marks})" if models else ""
+    placeholders = ", ".join("?" * len(models))
+    of_models = f"AND model COLLATE NOCASE IN ({placeholders})" if models else ""
     rows = query(
         path,
         f"SELECT number, {_ENTRY}, report, NULL FROM calls JOIN details USING (number) "
@@ -114,7 +114,7 @@ def find(path: Path, start: str) -> list[Entry]:
 
 
 @contextlib.contextmanager
-def _explaining(path: Path) -> Iterator[None]:
+def _as_journal_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, OSError, ValueError) as error:
@@ -136,8 +136,8 @@ def _connected(path: Path, timeout: float) -> contextlib.closing[sqlite3.Connect
 
 def _has_tables(database: sqlite3.Connection, path: Path) -> bool:
     """False for an empty file. Raises for one that is not ours to change."""
-    marks = "pragma_application_id, pragma_user_version, pragma_schema_version"
-    application, version, changes = database.execute(f"SELECT * FROM {marks}").fetchone()
+    pragmas = "pragma_application_id, pragma_user_version, pragma_schema_version"
+    application, version, changes = database.execute(f"SELECT * FROM {pragmas}").fetchone()
     if not (application or changes):
         return False
     if application != _APPLICATION_ID:
@@ -174,7 +174,7 @@ def _insert(database: sqlite3.Connection, entry: Entry, largest_content: int) ->
 
 
 def _serialised(content: object, most_bytes: int) -> str | None:
-    """None for content that would push out much of the journal, or is no JSON."""
+    """None for content that would replace much of the journal, or is no JSON."""
 
     def plain(value: Any) -> object:
         return value.model_dump(exclude_none=True) if hasattr(value, "model_dump") else str(value)
@@ -205,6 +205,6 @@ def _trim(database: sqlite3.Connection, max_bytes: int) -> None:
 
 def _entry(path: Path, row: Sequence[Any]) -> Entry:
     *fields, report, content = row
-    with _explaining(path):
+    with _as_journal_errors(path):
         values = [*fields, json.loads(report), content and json.loads(content)]
     return Entry(*values)

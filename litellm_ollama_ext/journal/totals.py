@@ -1,4 +1,4 @@
-"""What happened to each model over a stretch of time. Only counts: nothing is estimated."""
+"""What happened to each model over a period. Only counts: nothing is estimated."""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -67,7 +67,7 @@ class Writer:
                     return
 
     def _write(self) -> None:
-        """Entries wait while the file is locked. After any other error they are given up."""
+        """Entries wait while the file is locked. After any other error they are dropped."""
         with _writing:
             entries = [self._pending.popleft() for _ in range(len(self._pending))]
             try:
@@ -91,7 +91,7 @@ class Writer:
                 unpatched("time", "sleep")(_PAUSE_SECONDS)
             finally:
                 self._has_thread.release()
-            # `add` starts no thread while we hold the lock, so look once more after letting go.
+            # `add` starts no thread while we hold the lock, so check again after releasing it.
             if not (self._pending and self._has_thread.acquire(blocking=False)):
                 return
 
