@@ -10,7 +10,7 @@ import typer
 from .. import __version__
 from ..errors import CorvidOllamaError
 from .common.flags import Host
-from .common.terminal import ClosedPipeError, CommandError, complain, say
+from .common.terminal import ClosedPipeError, CommandError, say, show_error
 
 # A command, which is also its function's name -> its module
 _COMMANDS = {
@@ -88,13 +88,13 @@ def execute(arguments: Sequence[str]) -> int:
     except ClosedPipeError:
         return 1
     except (CommandError, CorvidOllamaError) as error:
-        complain(str(error))
+        show_error(str(error))
         return 1
     except Exception as error:
         # The class of a usage error is click's or typer's own, depending on typer's version.
         if hasattr(error, "format_message"):
-            complain(f"{error.format_message().rstrip('.')}. See --help.")
+            show_error(f"{error.format_message().rstrip('.')}. See --help.")
             return 2
-        complain(f"{type(error).__name__}: {error}")
+        show_error(f"{type(error).__name__}: {error}")
         return 1
     return int(status or 0)

@@ -16,9 +16,9 @@ from ..serving import Request, Serving
 from ..toolcalls.events import Reasoning, Text
 from .common.arguments import Host, Model, model_name, open_provider
 from .common.flags import Record
-from .common.terminal import CommandError, complain, say, warn, write
+from .common.terminal import CommandError, say, show_error, warn, write
 from .history.location import journal_variables
-from .typed_input import FAREWELLS, typed_input
+from .typed_input import EXIT_COMMANDS, typed_input
 
 _HELP = '''\
 /clear        Forget the conversation.
@@ -59,7 +59,7 @@ def chat(
 
 
 class _Printer:
-    """Prints the answer to standard output and the reasoning aside, each ending its line."""
+    """Prints the answer to standard output and the reasoning to standard error."""
 
     def __init__(self) -> None:
         self.answer: list[str] = []
@@ -75,11 +75,11 @@ class _Printer:
         if not self._is_reasoning:
             self.answer.append(event.text)
         self._is_line_open = not event.text.endswith("\n")
-        write(event.text, "dim" if self._is_reasoning else "", aside=self._is_reasoning)
+        write(event.text, "dim" if self._is_reasoning else "", to_stderr=self._is_reasoning)
 
     def end_line(self) -> None:
         if self._is_line_open:
-            write("\n", aside=self._is_reasoning)
+            write("\n", to_stderr=self._is_reasoning)
         self._is_line_open = False
 
 
@@ -116,7 +116,7 @@ def _converse(conversation: _Conversation) -> None:
         command = typed.text.split()[0]
         if not typed.is_command:
             _take_turn(conversation, typed.text)
-        elif command in FAREWELLS:
+        elif command in EXIT_COMMANDS:
             return
         elif command == "/clear":
             conversation.clear()
@@ -124,7 +124,7 @@ def _converse(conversation: _Conversation) -> None:
         elif command in ("/help", "/?"):
             write(_HELP)
         else:
-            complain(f"There is no command {command}. /help lists those that there are.")
+            show_error(f"There is no command {command}. /help lists those that there are.")
 
 
 def _take_turn(conversation: _Conversation, question: str) -> None:
@@ -135,7 +135,7 @@ def _take_turn(conversation: _Conversation, question: str) -> None:
     except CorvidOllamaError as error:
         if not conversation.has_worked:  # The name or the host is wrong, and will stay so.
             raise
-        complain(str(error))
+        show_error(str(error))
     write("\n")
 
 

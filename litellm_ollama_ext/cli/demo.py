@@ -78,7 +78,7 @@ def _choose(context: typer.Context, host: str | None) -> tuple[OllamaProvider, M
 def _with_stand_in(
     context: typer.Context, gguf: Path | None, reason: str
 ) -> tuple[OllamaProvider, ModelDetails]:
-    from ..testing import find_bundled_model, stand_in_for  # No other command pays for it.
+    from ..testing import find_bundled_model, stand_in_for  # Only this command loads it.
 
     if not (gguf := gguf or find_bundled_model()):
         raise CommandError(

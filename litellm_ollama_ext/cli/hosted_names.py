@@ -14,7 +14,7 @@ from .common.arguments import model_name
 from .near_names import did_you_mean
 
 _PRICE_LIST = "model_prices_and_context_window_backup.json"
-_LEAST_LIKENESS = 0.8
+_LEAST_SIMILARITY = 0.8
 
 
 def doubt_about(given: str, offered: Collection[str]) -> str | None:
@@ -26,7 +26,7 @@ def doubt_about(given: str, offered: Collection[str]) -> str | None:
     if is_cloud:
         hint = f" Did you mean {PROVIDER}/{name}?"
     elif not (hint := did_you_mean(name, offered)) and not is_ours:
-        close = difflib.get_close_matches(name, listed, 1, _LEAST_LIKENESS)
+        close = difflib.get_close_matches(name, listed, 1, _LEAST_SIMILARITY)
         hint = f" Did you mean {close[0]}?" if close else ""
     return f"is neither offered from Ollama nor in LiteLLM's list of models. Check the name.{hint}"
 

@@ -93,12 +93,12 @@ def _fallbacks(
                 warn(f"--fallback-for {given} {doubt}")
         # The Router looks a chain up by the name that the client wrote.
         spellings = dict.fromkeys((name, name.removesuffix(":latest")))
-        fallbacks += [{spelling: [max(others, key=_merit).name]} for spelling in spellings]
+        fallbacks += [{spelling: [max(others, key=_fallback_rank).name]} for spelling in spellings]
     return hosted, fallbacks
 
 
-def _merit(offer: Offer) -> tuple[int, ...]:
-    """How well a model can stand in for a hosted one, which agents call with tools."""
+def _fallback_rank(offer: Offer) -> tuple[int, ...]:
+    """How well a model can replace a hosted one, which agents call with tools."""
     model, validation = offer.installed, offer.validation
     return (
         not validation or validation.basic.passed,

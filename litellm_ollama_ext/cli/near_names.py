@@ -5,12 +5,12 @@ from collections.abc import Collection
 
 from ..ollama.names import parse_model_name
 
-_LEAST_LIKENESS = 0.75
+_LEAST_SIMILARITY = 0.75
 
 
 def did_you_mean(name: str, known: Collection[str]) -> str:
     """A question to end a message with, or nothing. Other tags of the same model come first."""
-    close = difflib.get_close_matches(_untagged(name), map(_untagged, known), 1, _LEAST_LIKENESS)
+    close = difflib.get_close_matches(_untagged(name), map(_untagged, known), 1, _LEAST_SIMILARITY)
     meant = tags_of(close[0], known) if close else []
     return f" Did you mean {' or '.join(meant)}?" if meant else ""
 

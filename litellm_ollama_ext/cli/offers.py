@@ -81,7 +81,7 @@ def proxy_config(deployments: list[dict[str, Any]], **routing: object) -> dict[s
 
 
 def describe(name: str, provider: OllamaProvider) -> ServedModel:
-    """If the local Ollama tells nothing of a cloud model, Ollama Cloud itself is asked."""
+    """If the local Ollama does not describe a cloud model, Ollama Cloud itself is asked."""
     settings = provider.settings
     served = describe_model(core_of(provider), name, Access(), PROBE_TIMEOUT)
     if served.is_cloud and not served.facts.context_length and settings.resolve_api_key():
@@ -90,7 +90,7 @@ def describe(name: str, provider: OllamaProvider) -> ServedModel:
 
 
 def _model_info(name: str, provider: OllamaProvider) -> dict[str, Any]:
-    """What Ollama does not tell now is left out, since a guess would stay in the file."""
+    """What Ollama does not report now is left out, since a guess would stay in the file."""
     entry = GUESS
     with contextlib.suppress(ModelNotFoundError):
         if is_described(served := describe(name, provider)):

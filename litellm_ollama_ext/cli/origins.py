@@ -1,4 +1,4 @@
-"""Keeping web pages away from a proxy that asks for no key, by the rules of Ollama's own server.
+"""Refusing web pages' requests to a proxy that asks for no key, by Ollama's own rules.
 
 A browser names the page in `Origin`. A page that has pointed its own domain at this machine counts
 as the same origin, but still names that domain in `Host`.

@@ -1,4 +1,4 @@
-"""`serve`. The proxy runs in this very process, so no signal can leave it behind."""
+"""`serve`. The proxy runs in this process, so no signal can leave it running alone."""
 
 import contextlib
 import ipaddress
@@ -57,7 +57,7 @@ def serve(
     _require_other_host(provider, bind, port)
     configuration = build_config(provider, only_validated, fallback_for or ())
     names = ", ".join(entry["model_name"] for entry in configuration["model_list"])
-    _follow_ollama(configuration["model_list"], serves_new_models=not only_validated)
+    _allow_model_changes(configuration["model_list"], serves_new_models=not only_validated)
     _require_free(bind, port)
 
     url = f"http://[{bind}]:{port}" if ":" in bind else f"http://{bind}:{port}"
@@ -95,7 +95,7 @@ def _require_other_host(provider: OllamaProvider, bind: str, port: int) -> None:
             )
 
 
-def _follow_ollama(deployments: list[dict[str, Any]], *, serves_new_models: bool) -> None:
+def _allow_model_changes(deployments: list[dict[str, Any]], *, serves_new_models: bool) -> None:
     """Models are pulled and deleted while the proxy runs."""
     ours = [each for each in deployments if our_model((), each["litellm_params"])]
     for each in ours:  # A cooldown would turn "not found" into a 429 that outlasts the pull.

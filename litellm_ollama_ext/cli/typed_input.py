@@ -13,7 +13,7 @@ _QUOTES = '"""'
 _PASTE_SECONDS = 0.03  # Nobody types the next key as soon as this.
 # A lone word, or one of `ollama run`'s. A path, or a switch such as /no_think, is for the model.
 _COMMAND = re.compile(r"/([a-z]+|\?)|/(help|\?|set|show|load|save) .*")
-FAREWELLS = ("/bye", "/exit", "/quit")
+EXIT_COMMANDS = ("/bye", "/exit", "/quit")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,14 +39,14 @@ def typed_input() -> Iterator[Typed]:
         except EOFError:
             write("\n")
             if lines and not _is_open(lines):
-                yield from _parted(lines)
+                yield from _split_input(lines)
             return
         else:
-            yield from _parted(lines)
+            yield from _split_input(lines)
 
 
 def _read_into(lines: list[str]) -> None:
-    """A terminal that does not mark a paste sends it as lines, each hard on the last."""
+    """A terminal that does not mark a paste sends it as lines, in quick succession."""
     lines.append(input(">>> "))
     if not _COMMAND.fullmatch(lines[0].strip()):
         while _is_open(lines) or _is_more_waiting():
@@ -66,9 +66,9 @@ def _is_more_waiting() -> bool:
         return False
 
 
-def _parted(lines: list[str]) -> Iterator[Typed]:
-    if len(lines) > 1 and lines[-1].strip() in FAREWELLS:  # It was typed ahead, or by a script.
-        yield from _parted(lines[:-1])
+def _split_input(lines: list[str]) -> Iterator[Typed]:
+    if len(lines) > 1 and lines[-1].strip() in EXIT_COMMANDS:  # It was typed ahead, or by a script.
+        yield from _split_input(lines[:-1])
         lines = lines[-1:]
     text = "\n".join(lines)
     bare = text.strip()

@@ -15,7 +15,7 @@ from ...provider import OllamaProvider
 from ...settings import DEFAULT_HOST, Settings
 from .flags import AsJson as AsJson
 from .flags import Host as Host
-from .terminal import CommandError, complain, say, warn
+from .terminal import CommandError, say, show_error, warn
 
 Item = TypeVar("Item")
 
@@ -66,7 +66,7 @@ def for_each_model(names: list[str], act: Callable[[str], str | None], done: str
     has_failed = False
     for name in [model_name(name) for name in names]:
         if failure := act(name):
-            complain(failure)
+            show_error(failure)
             has_failed = True
         else:
             say(f"{done} {name}.")

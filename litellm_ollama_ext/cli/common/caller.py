@@ -57,7 +57,7 @@ def load_proxy() -> Any:
 
 
 def require_proxy() -> None:
-    """A quick look, for a process that does not load the proxy itself."""
+    """A quick check, for a process that does not load the proxy itself."""
     if not all(map(importlib.util.find_spec, _PROXY_MODULES)):
         raise CommandError(_NO_PROXY_EXTRA)
 

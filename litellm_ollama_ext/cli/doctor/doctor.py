@@ -26,12 +26,12 @@ _STYLES = {"ok": "green", "note": "cyan", "warning": "yellow", "problem": "bold 
 def doctor(context: typer.Context, host: Host = None, as_json: AsJson = False) -> None:
     """Check the settings and the hosts, and say what to fix."""
     found = list(_examine(given_hosts(context, host)))
-    is_sound = all(finding.level != "problem" for finding in found)
+    is_ok = all(finding.level != "problem" for finding in found)
     if as_json:
-        show_json({"ok": is_sound, "findings": [asdict(finding) for finding in found]})
+        show_json({"ok": is_ok, "findings": [asdict(finding) for finding in found]})
     else:
         _show(found)
-    raise typer.Exit(0 if is_sound else 1)
+    raise typer.Exit(0 if is_ok else 1)
 
 
 def _examine(hosts: list[str]) -> Iterator[Finding]:
@@ -55,7 +55,7 @@ def _examine(hosts: list[str]) -> Iterator[Finding]:
 
 
 def _bad_settings(hosts: list[str]) -> dict[str, ConfigurationError]:
-    """Settings tells only of the first bad variable, so each is tried without the others."""
+    """Settings reports only the first bad variable, so each is tried without the others."""
     in_use = {field for field, env in VARIABLES.items() if env.find()}
     bad = {}
     for field in sorted(in_use):

@@ -30,10 +30,10 @@ class Finding:
 
 def from_error(subject: str, error: errors.CorvidOllamaError) -> Finding:
     """Where our errors say what to do next, that is the fix."""
-    for parting in (" is not valid: ", "). ", ". "):
-        text, is_parted, fix = str(error).partition(parting)
-        if is_parted:
-            text += parting.rstrip(" :.") + "."
+    for separator in (" is not valid: ", "). ", ". "):
+        text, has_separator, fix = str(error).partition(separator)
+        if has_separator:
+            text += separator.rstrip(" :.") + "."
             return Finding(subject, "problem", text, fix[:1].upper() + fix[1:])
     return Finding(subject, "problem", str(error), "Check the address, and restart Ollama.")
 

@@ -1,4 +1,4 @@
-"""`log`: recent calls, one call's story, or that call as a file for a bug report."""
+"""`log`: recent calls, one call's details, or that call as a file for a bug report."""
 
 import json
 import os
@@ -16,8 +16,8 @@ from ...journal import CONTENT_VARIABLE, store
 from ...journal.entry import Entry
 from ...journal.export import as_export
 from ..common.terminal import CommandError, say, show_table, write
+from .details import changes, short_id, show_details
 from .location import journal_to_read
-from .story import changes, short_id, tell
 
 _HEADINGS = ("ID", "TIME", "MODEL", "OUTCOME", "TOKENS IN/OUT", "WHAT WE DID")
 _POLL_SECONDS = 0.25
@@ -41,7 +41,7 @@ def log(
         Path | None, typer.Option(metavar="FILE", help="Write the call to a file, with its prompt.")
     ] = None,
 ) -> None:
-    """List recent calls, or tell the story of one."""
+    """List recent calls, or show the details of one."""
     path = journal_to_read()
     if call is not None:
         _show_one(_find(path, call.strip()), export, as_json=as_json)
@@ -114,7 +114,7 @@ def _show_one(entry: Entry, export: Path | None, *, as_json: bool) -> None:
         content = {"content": entry.content} if entry.content else {}
         write(f"{json.dumps(entry.summary() | content)}\n")
     else:
-        tell(entry)
+        show_details(entry)
 
 
 def _export(entry: Entry, file: Path) -> None:

@@ -1,6 +1,6 @@
 """Settings for one run: the user's are only read, and ours are in a folder that the proxy removes.
 
-`run` becomes the command, so it cannot clean up after it.
+`run` execs the command, so it cannot clean up after it.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ Json = dict[str, Any]
 FOLDER_VARIABLE = "CORVID_OLLAMA_RUN_FOLDER"
 _STRING = r'("(?:\\.|[^"\\])*")'
 _COMMENT = re.compile(rf"{_STRING}|//[^\n]*|/\*.*?\*/", re.DOTALL)
-_LAST_COMMA = re.compile(rf"{_STRING}|,(?=\s*[\]}}])")
+_TRAILING_COMMA = re.compile(rf"{_STRING}|,(?=\s*[\]}}])")
 
 
 class Folder:
@@ -59,9 +59,9 @@ def read_settings(path: Path) -> Json:
 
 
 def parse_settings(text: str, source: str) -> Json:
-    """JSON as agents take it: with comments, and commas after last items."""
+    """JSON as agents take it: with comments, and trailing commas."""
     with contextlib.suppress(ValueError):
-        plain = _LAST_COMMA.sub(r"\1", _COMMENT.sub(r"\1", text))
+        plain = _TRAILING_COMMA.sub(r"\1", _COMMENT.sub(r"\1", text))
         if isinstance(settings := json.loads(plain.strip() or "{}"), dict):
             return settings
     raise CommandError(f"{source} is no JSON object, so `run` cannot add the model. Correct it.")

@@ -112,14 +112,14 @@ def _claude_code(start: _Start, target: Target) -> None:
     variables = start.variables
     variables["ANTHROPIC_AUTH_TOKEN"] = variables.pop("ANTHROPIC_API_KEY")
     variables["ANTHROPIC_MODEL"] = target.model
-    # Otherwise each prompt would open with a changing line, and spoil the prompt cache.
+    # Otherwise each prompt would open with a changing line, and miss the prompt cache.
     variables.setdefault("CLAUDE_CODE_ATTRIBUTION_HEADER", "0")
     if target.window:
         variables.setdefault("CLAUDE_CODE_MAX_CONTEXT_TOKENS", str(target.window))
 
 
 def _opencode(start: _Start, target: Target) -> None:
-    """It would take the model for a large one of OpenAI's. It lays this variable over its files."""
+    """It would take the model for a large one of OpenAI's. This variable overrides its files."""
     variable, name = "OPENCODE_CONFIG_CONTENT", f"{PROVIDER}/{target.model}"
     model = {
         "tool_call": True,

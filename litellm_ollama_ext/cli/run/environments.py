@@ -15,7 +15,7 @@ _ADDRESSES = {
     "ANTHROPIC_API_URL": "",
 }
 _KEYS = ("OPENAI_API_KEY", "ANTHROPIC_API_KEY")
-# The other ways to name an account with these two, or to lead a client past the proxy.
+# The other ways to name an account with these two, or to make a client bypass the proxy.
 _HOSTED = re.compile(
     r"(AIDER_)?(OPENAI|ANTHROPIC|CODEX|CLAUDE_CODE)_(\w+_)?"
     r"(KEYS?|TOKEN|SECRET|HEADERS|URL|BASE|HOST|PROXY|SOCKET|API_TYPE|ORG_ID|ORGANIZATION|PROJECT_ID)"
@@ -47,7 +47,7 @@ def command_environment(url: str, key: str, hosts: Sequence[str] = ()) -> dict[s
     kept = {name: _with_key(key, real, value) for name, value in kept.items()}
     addresses = {name: url + path for name, path in _ADDRESSES.items()}
     addresses |= _ollama_variables(url, key, hosts)
-    return _DEFAULTS | kept | addresses | dict.fromkeys(_KEYS, key) | _past_http_proxies(kept)
+    return _DEFAULTS | kept | addresses | dict.fromkeys(_KEYS, key) | _no_proxy_variables(kept)
 
 
 def _ollama_variables(url: str, key: str, hosts: Sequence[str]) -> dict[str, str]:
@@ -70,7 +70,7 @@ def _with_key(key: str, real: set[str], value: str) -> str:
     return _HOSTED_KEY.sub(key, value)
 
 
-def _past_http_proxies(environment: dict[str, str]) -> dict[str, str]:
+def _no_proxy_variables(environment: dict[str, str]) -> dict[str, str]:
     """A company's HTTP proxy would be sent the prompts, and could not reach ours."""
     if not {"http_proxy", "https_proxy", "all_proxy"} & set(map(str.lower, environment)):
         return {}

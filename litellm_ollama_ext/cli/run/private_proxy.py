@@ -30,7 +30,7 @@ def main(descriptor: int, command: int) -> None:
     flush_all()
     with contextlib.suppress(OSError):  # The port closes before our copy of standard error does.
         listener.shutdown(socket.SHUT_RDWR)
-    os._exit(0)  # Nobody is left to read an answer, and Ollama stops when we hang up.
+    os._exit(0)  # Nobody is left to read an answer, and Ollama stops when we disconnect.
 
 
 def _serve(listener: socket.socket) -> None:

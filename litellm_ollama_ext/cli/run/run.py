@@ -1,4 +1,4 @@
-"""`run`. This process becomes the command, so its terminal, signals and status need no relaying."""
+"""`run`. It execs the command, so the terminal, signals and exit status need no relaying."""
 
 import contextlib
 import errno
@@ -71,11 +71,11 @@ def run(
     environment = proxy_environment(key, given_hosts(context, host))
     environment |= journal_variables(record=record) | {FOLDER_VARIABLE: str(folder.path)}
     if sys.stderr and sys.stderr.isatty():  # It takes seconds, which would look like a hang.
-        say(f"Starting the proxy for {routes['*'].name}...", "dim", aside=True)
+        say(f"Starting the proxy for {routes['*'].name}...", "dim", to_stderr=True)
     url = start_proxy(configuration, environment, log)
     command = Command(arguments, command_environment(url, key, given_hosts(context, host)))
     adapt(command, Target(url, key, routes["*"].name, deployments[0]["model_info"]), folder)
-    _become(command)
+    _exec(command)
 
 
 def _model_meant_by(word: str, provider: OllamaProvider) -> str | None:
@@ -132,7 +132,7 @@ def _the_only_one(offers: list[Offer]) -> Offer:
     return chats[0]
 
 
-def _become(command: Command) -> NoReturn:
+def _exec(command: Command) -> NoReturn:
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Ignored by Python, and that is inherited.
         signal.signal(number, signal.SIG_DFL)
     program = command.arguments[0]

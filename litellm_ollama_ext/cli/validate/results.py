@@ -82,8 +82,8 @@ def save_result(digest: str, validation: Validation) -> None:
         with FileLock(f"{path}.lock", timeout=_LOCK_SECONDS):
             file = _read(path)
             earlier = file.models.get(digest, validation)
-            news = {field: value for field, value in validation if value is not None}
-            file.models[digest] = earlier.model_copy(update=news)
+            updates = {field: value for field, value in validation if value is not None}
+            file.models[digest] = earlier.model_copy(update=updates)
             _replace(path, f"{json.dumps(file.model_dump(), indent=2)}\n")
     except OSError as error:
         raise ResultsError(f"{path} cannot be written ({error.strerror or error}).") from None
@@ -116,12 +116,12 @@ def _reason(error: Exception) -> str:
 
 
 def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f"{path.name}.new")  # Under the lock, a fixed name is safe.
+    temporary = path.with_name(f"{path.name}.new")  # Under the lock, a fixed name is safe.
     try:
-        with draft.open("w", encoding="utf-8") as file:
+        with temporary.open("w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

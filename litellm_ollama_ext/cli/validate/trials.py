@@ -24,7 +24,7 @@ _NOT_THE_MODELS_FAULT = (
 )
 
 
-class Examiner:
+class CheckRunner:
     def __init__(self, caller: Caller, model: ServedModel, on_trial: Callable[[str], None]) -> None:
         self._caller = caller
         self._model = model
@@ -37,14 +37,14 @@ class Examiner:
 
     def basic(self, checks: dict[str, Check]) -> Outcome:
         results = [self._run(name, check, None, runs=1) for name, check in checks.items()]
-        return Outcome(checked_at=_now(), passed=_is_clean(results), checks=results)
+        return Outcome(checked_at=_now(), passed=_has_no_failure(results), checks=results)
 
     def full(self, runs: int) -> Outcome:
         by_mode = {mode: [self._try(name, mode, runs) for name in FULL_CHECKS] for mode in MODES}
         best = self._best_mode(by_mode)
         return Outcome(
             checked_at=_now(),
-            passed=best is not None and _is_clean(by_mode[best]),
+            passed=best is not None and _has_no_failure(by_mode[best]),
             tool_mode=best,
             checks=[result for results in by_mode.values() for result in results],
         )
@@ -84,12 +84,12 @@ class Examiner:
         """Of the modes in which the model calls at all. In a tie, the one that `auto` takes."""
         usual = "text" if self._model.prefers_text_tools else "native"
 
-        def merit(mode: Mode) -> tuple[int, int, bool]:
+        def rank(mode: Mode) -> tuple[int, int, bool]:
             results = by_mode[mode]
             return len(_passed(results)), sum(r.passes for r in results), mode == usual
 
         calling = [mode for mode in MODES if TOOL_CALL in _passed(by_mode[mode])]
-        return max(calling, key=merit, default=None)
+        return max(calling, key=rank, default=None)
 
 
 def _problem_in(check: Check, trial: Trial) -> str | None:
@@ -105,7 +105,7 @@ def _passed(results: Iterable[CheckResult]) -> list[str]:
     return [result.check for result in results if result.status == "passed"]
 
 
-def _is_clean(results: Iterable[CheckResult]) -> bool:
+def _has_no_failure(results: Iterable[CheckResult]) -> bool:
     return all(result.status in ("passed", "skipped") for result in results)
 
 

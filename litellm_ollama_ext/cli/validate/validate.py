@@ -1,4 +1,4 @@
-"""`validate`: its course, and its report."""
+"""`validate`: running the checks, and printing the results."""
 
 import statistics
 import sys
@@ -24,7 +24,7 @@ from ..common.terminal import console, say, show_json, show_table, warn, write
 from ..offers import describe
 from .checks import CHAT_CHECKS, EMBEDDING_CHECKS, FULL_CHECKS
 from .results import CheckResult, Outcome, ResultsError, Validation, save_result
-from .trials import MODES, Examiner
+from .trials import MODES, CheckRunner
 
 
 def validate(
@@ -45,10 +45,10 @@ def validate(
     embeds = installed is not None and only_embeds(installed)
     with console(sys.stderr).status(Text("Loading LiteLLM")) as status:
         served = describe(name, provider)
-        examiner = Examiner(Caller(provider, name), served, lambda text: status.update(Text(text)))
-        basic = examiner.basic(EMBEDDING_CHECKS if embeds else CHAT_CHECKS)
+        runner = CheckRunner(Caller(provider, name), served, lambda text: status.update(Text(text)))
+        basic = runner.basic(EMBEDDING_CHECKS if embeds else CHAT_CHECKS)
         goes_on = full and basic.passed and not embeds
-        result = Validation(name=name, basic=basic, full=examiner.full(runs) if goes_on else None)
+        result = Validation(name=name, basic=basic, full=runner.full(runs) if goes_on else None)
 
     digest = installed.digest if installed else ""
     is_saved = _save(digest, result)

@@ -104,8 +104,8 @@ def test_follow_shows_new_calls_once(spawn, night, recorder):
         assert json.loads(process.stdout.readline())["id"] == made
 
 
-def test_a_story_shows_what_the_model_wrote_beside_what_the_caller_got(run, night):
-    story = run("log", night[1]).out
+def test_the_details_show_what_the_model_wrote_beside_what_the_caller_got(run, night):
+    details = run("log", night[1]).out
     marks = (
         "unreadable_call",
         "put it right",
@@ -114,9 +114,9 @@ def test_a_story_shows_what_the_model_wrote_beside_what_the_caller_got(run, nigh
         "was not run",
         "caller got",
     )
-    assert sorted(marks, key=story.index) == list(marks)
-    assert story.endswith(f"[call] {as_json(*PARIS)}\n")
-    assert run("log", night[1].removeprefix("chatcmpl-")[:10]).out == story
+    assert sorted(marks, key=details.index) == list(marks)
+    assert details.endswith(f"[call] {as_json(*PARIS)}\n")
+    assert run("log", night[1].removeprefix("chatcmpl-")[:10]).out == details
     assert "[error] " in run("log", listed(run)[2]["id"]).out
 
 
@@ -125,11 +125,11 @@ def test_a_models_text_is_only_text(run, recorder, server, terminal):
     server.script("[red]x[/red] \x1b]0;title\x07\x9b2J\u202e\nWhat we did")
     made = ask().id
     recorder.close()
-    story = run("log", made, terminal=terminal).out
-    assert "[red]x[/red] \\x1b]0;title\\x07\\x9b2J\\u202e\n  What we did" in story
+    details = run("log", made, terminal=terminal).out
+    assert "[red]x[/red] \\x1b]0;title\\x07\\x9b2J\\u202e\n  What we did" in details
 
 
-def test_without_content_there_is_a_story_but_no_export(run, journal, host, tmp_path):
+def test_without_content_there_are_details_but_no_export(run, journal, host, tmp_path):
     assert run("chat", "plain", "my-prompt").status == 0
     [entry] = listed(run)
     assert (

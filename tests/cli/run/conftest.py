@@ -15,11 +15,11 @@ def started(monkeypatch, tmp_path):
         seen.update(routes=entries(configuration), proxy_variables=environment)
         return "http://127.0.0.1:1"
 
-    def become(command):
+    def execute(command):
         seen.update(command=command.arguments, **command.environment)
 
     (tmp_path / "temporary").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
     monkeypatch.setattr(module, "start_proxy", start_proxy)
-    monkeypatch.setattr(module, "_become", become)
+    monkeypatch.setattr(module, "_exec", execute)
     return seen

@@ -1,4 +1,4 @@
-"""One call's entry, told for a person. All of its text goes through the terminal's filter."""
+"""One call's entry, printed for a person. All of its text goes through the terminal's filter."""
 
 import json
 from collections.abc import Iterable
@@ -34,7 +34,7 @@ def changes(entry: Entry) -> list[str]:
     return list(dict.fromkeys([*corrections, *read, *repairs, *warnings]))
 
 
-def tell(entry: Entry) -> None:
+def show_details(entry: Entry) -> None:
     report = entry.report
     say(f"Call {entry.id} to {entry.model}", "bold")
     began = f"{datetime.fromtimestamp(entry.time):%Y-%m-%d %H:%M:%S}"
@@ -54,7 +54,7 @@ def tell(entry: Entry) -> None:
         )
     _section("What we did", _steps(report))
     if entry.content:
-        _tell_content(entry.content)
+        _show_content(entry.content)
     else:
         write("\n")
         say(f"The prompt and the reply were not kept: use --record, or {CONTENT_VARIABLE}=true.")
@@ -71,7 +71,7 @@ def _steps(report: Json) -> list[str]:
     return [*steps, *(f"Warned ({code}): {text}" for code, text in warnings)] or ["Nothing."]
 
 
-def _tell_content(content: Json) -> None:
+def _show_content(content: Json) -> None:
     before: list[Json] = []
     for number, attempt in enumerate(content["attempts"], 1):
         messages = _messages(attempt["body"])
