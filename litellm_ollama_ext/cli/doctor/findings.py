@@ -154,16 +154,16 @@ def _placement(url: str, model: ListedModel, settings: Settings) -> Finding:
 def _budget(host: HostCheckup, settings: Settings) -> str:
     if settings.max_parallel:
         return (
-            "OLLAMA_MAX_PARALLEL limits how many requests run on this host at once. One always "
-            f"runs, and more run while their models add up to at most {settings.max_parallel}, "
-            f"the host's budget. Any other request waits. {WEIGHTS_IN_WORDS}"
+            f"The budget is {settings.max_parallel}, set by OLLAMA_MAX_PARALLEL. One request can "
+            "always run, and more run while their models add up to no more than that. Any other "
+            f"request waits. {WEIGHTS_IN_WORDS}"
         )
     budget = budget_for(sum(model.size_vram for model in host.running))
     reason = "for the GPU memory now in use"
     if settings.num_gpu == 0:
         budget, reason = 1, "while OLLAMA_NUM_GPU is 0"
     return (
-        "If you use several models at once, a new one may wait for the busy ones, so that Ollama "
-        f"does not unload them. It waits while all of them add up to more than {budget}, the "
-        f"host's budget {reason}. {WEIGHTS_IN_WORDS}"
+        f"The budget is {budget} {reason}. This matters only if you use several models at once: a "
+        "new one waits while it and the busy ones add up to more than that, so that Ollama does "
+        f"not unload them. {WEIGHTS_IN_WORDS}"
     )

@@ -35,7 +35,7 @@ def about_redis(url: str | None) -> Finding:
     except Exception as error:  # Also a TypeError, for an unknown option in the URL.
         cause, fix = _explain(error)
         return Finding(_REDIS, "problem", f"{cause}, so {_WITHOUT_REDIS}.", fix)
-    text = "A lease was taken and heard of, so all processes together keep to a host's limits."
+    text = "A test lease and its notification worked, so all processes share a host's limits."
     return Finding(_REDIS, "ok", text)
 
 

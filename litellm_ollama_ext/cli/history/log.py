@@ -33,7 +33,7 @@ def log(
         str | None, typer.Option("--model", metavar="MODEL", help="Only calls to this model.")
     ] = None,
     changed: Annotated[
-        bool, typer.Option("--changed", help="Only calls that were mended or have a warning.")
+        bool, typer.Option("--changed", help="Only calls that were changed or have a warning.")
     ] = False,
     limit: Annotated[int, typer.Option(min=0, metavar="N", help="How many calls to list.")] = 20,
     as_json: Annotated[bool, typer.Option("--json", help="Print one object a line.")] = False,

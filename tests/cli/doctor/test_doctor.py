@@ -39,9 +39,9 @@ def test_where_models_run_and_the_budget(run, start):
     assert only(found, "cpu:latest runs on the CPU")["level"] == "note"
     assert only(found, "gpu:latest runs wholly on the GPU")["level"] == "ok"
     assert only(found, "split:latest is partly off the GPU (75% GPU")["level"] == "warning"
-    assert only(found, "more than 5, the host's budget")
+    assert only(found, "The budget is 5")
     os.environ["OLLAMA_MAX_PARALLEL"] = "2"
-    assert only(examine(run, "--host", server.url), "at most 2, the host's budget")
+    assert only(examine(run, "--host", server.url), "The budget is 2")
 
 
 def test_each_host_gets_its_own_findings(run, start, nowhere):

@@ -56,7 +56,7 @@ def verdict(run):
 )
 def test_a_primary_passes_and_keeps_no_lease(run, start_redis, account):
     client = start_redis(account=account)
-    assert verdict(run).startswith("ok: A lease was taken")
+    assert verdict(run).startswith("ok: A test lease and its notification worked")
     assert client.info("commandstats")["cmdstat_publish"]["calls"]
     assert not client.keys("*:leases")
 
