@@ -27,6 +27,7 @@ _SPELLINGS = (
     ("tool_choice", "function_call"),
     ("logprobs", "top_logprobs"),
 )
+_OVERRULED = "The request's `{}` was overruled: the operator has locked it (CORVID_OLLAMA_LOCKED)."
 
 Params = Mapping[str, Any]
 
@@ -40,24 +41,33 @@ def apply_locks(
     environment is not put in, since it applies wherever a call has none.
     """
     _warn_of_unknown(settings.locked)
-    locked, warnings = dict(params), []
-    for names in dict.fromkeys(map(_spellings_of, settings.locked)):
-        asked, allowed = _values(locked, names), _values(configured, names)
+    bare, options, overruled = dict(params), dict(_options(params)), []
+    locks_options = "options" in settings.locked
+    locked = {*settings.locked, *(OPTIONS if locks_options else ())} - {"options"}
+    for names in sorted(set(map(_spellings_of, locked))):
+        asked, allowed = _values(params, names), _values(configured, names)
         if settings.is_set(names[0]) and not allowed:
             allowed = [getattr(settings, names[0])]
-        locked = _without(locked, names)
-        if names == ("num_ctx",) and allowed:  # The environment's is otherwise only a start.
-            locked["num_ctx"] = allowed[0]
+        for name in names:
+            bare.pop(name, None)
+            options.pop(name, None)
         if names == _TOKEN_LIMITS:
             limit, is_overruled = _token_limit(asked, allowed)
-            locked |= {} if limit is None else {"num_predict": limit}
+            bare |= {} if limit is None else {"num_predict": limit}
         else:
-            locked = _with(locked, configured, names)
+            if names == ("num_ctx",) and allowed:  # The environment's is otherwise only a start.
+                bare["num_ctx"] = allowed[0]
+            bare |= _only(configured, names)
+            options |= _only(_options(configured), names)
             is_overruled = not _meanings(names[0], asked) <= _meanings(names[0], allowed)
-        if is_overruled:
-            text = f"The request's `{names[0]}` was overruled: the operator has locked it"
-            warnings.append(Notice(Code.PARAMETER_LOCKED, f"{text} (CORVID_OLLAMA_LOCKED)."))
-    return locked, warnings
+        overruled += [names[0]] * is_overruled
+    if locks_options:  # What is left are the options that we do not know.
+        own = {name: value for name, value in _options(configured).items() if name != "num_predict"}
+        if any(value not in (None, own.get(name)) for name, value in options.items()):
+            overruled.append("options")
+        options = own
+    warnings = [Notice(Code.PARAMETER_LOCKED, _OVERRULED.format(name)) for name in overruled]
+    return bare | {"options": options}, warnings
 
 
 @cache
@@ -104,15 +114,5 @@ def _values(params: Params, names: tuple[str, ...]) -> list[Any]:
     return [value for value in found if value not in (None, {})]
 
 
-def _without(params: Params, names: tuple[str, ...]) -> dict[str, Any]:
-    options = {name: value for name, value in _options(params).items() if name not in names}
-    rest = {name: value for name, value in params.items() if name not in names}
-    return rest | {"options": {} if "options" in names else options}
-
-
-def _with(params: Params, source: Params, names: tuple[str, ...]) -> dict[str, Any]:
-    options = {
-        name: value for name, value in _options(source).items() if {name, "options"} & {*names}
-    }
-    bare = {name: value for name, value in source.items() if name in names}
-    return {**params, **bare, "options": {**params["options"], **options}}
+def _only(params: Params, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: params[name] for name in names if name in params}

@@ -94,3 +94,13 @@ def test_all_options_can_be_locked(server, use):
     use(api_base=server.url, locked="options")
     assert routed({"options": {"top_k": 3}}, {"options": {"num_gpu": 0}})
     assert server.chats[0]["options"]["top_k"] == 3 and "num_gpu" not in server.chats[0]["options"]
+
+
+@pytest.mark.parametrize("call", [{"num_gpu": 0}, {"top_k": 9}, {"options": {"newer": 1}}])
+def test_that_lock_holds_for_bare_options_too(server, use, call):
+    use(api_base=server.url, locked="options")
+    configured = {"top_k": 3, "options": {"newest": 2}}
+    assert not routed(configured, {"max_tokens": 5})
+    assert routed(configured, {"max_tokens": 5, **call})
+    assert server.chats[0]["options"] == server.chats[1]["options"]
+    assert server.chats[1]["options"].items() >= {("top_k", 3), ("newest", 2), ("num_predict", 5)}
