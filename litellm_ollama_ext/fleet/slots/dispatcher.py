@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -247,13 +248,16 @@ class Dispatcher:
     def _admit(self, newcomers: list[Waiter]) -> None:
         """Apply the queue limit and the queue timeout to newcomers that found no free slot."""
         settings = self._settings
+        leaving = Counter(host for waiter in self._refused for host in waiter.hosts)
         for waiter in reversed(newcomers):
             # Only a caller who has somewhere else to go gains from a refusal.
             has_limits = waiter.request.may_fall_back or waiter.request.is_reservation
             while not (waiter.outcome.done() or waiter.refusal):
-                queue = min((self.queues[host] for host in waiter.hosts), key=len)
-                if reason := self._why_full(len(queue) - len(self._refused), waiter, has_limits):
-                    self._refuse(queue.choose_to_refuse(waiter), reason)
+                host = min(waiter.hosts, key=lambda host: len(self.queues[host]) - leaving[host])
+                queue = self.queues[host]
+                if reason := self._why_full(len(queue) - leaving[host], waiter, has_limits):
+                    self._refuse(chosen := queue.choose_to_refuse(waiter), reason)
+                    leaving.update(chosen.hosts)
                     continue
                 if has_limits or settings.is_set("queue_timeout"):
                     self._limit_wait(waiter, settings.queue_timeout)

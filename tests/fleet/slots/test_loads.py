@@ -7,6 +7,7 @@ import litellm
 import pytest
 
 from litellm_ollama_ext.fleet.slots import dispatcher
+from litellm_ollama_ext.runtime import core_loop
 from litellm_ollama_ext.testing import Model, Reply
 
 from ...support import aask, arguments_for, ask, host_status, report, text, wait_until
@@ -227,6 +228,24 @@ def test_past_the_most_waiters_a_direct_call_is_refused_too(ollama, provider, mo
     monkeypatch.setattr(dispatcher, "MOST_WAITERS", 5)
     (error,) = crowd(ollama, provider, lambda: aask("llama"), 6)
     assert isinstance(error, litellm.RateLimitError)
+
+
+def test_refusals_on_one_host_do_not_lengthen_the_queue_of_another(use, pair):
+    provider = use(max_parallel=1, queue_limit=2)
+    finishers = [occupy(server, api_base=server.url) for server in pair]
+    all_have_come, calls = threading.Event(), []
+    core_loop().call_soon_threadsafe(all_have_come.wait)  # So that they arrive together.
+    for server in [pair[0]] * 5 + [pair[1]] * 5:
+        before = len(core_loop()._ready)
+        calls.append(in_thread(ask, api_base=server.url))
+        wait_until(lambda before=before: len(core_loop()._ready) > before)
+    all_have_come.set()
+    wait_until(lambda: any(call.done() for call in calls))
+    waiting = [host["queued"] for host in provider.status()["hosts"] if host["requests"]]
+    for finish in finishers:
+        finish()
+    assert waiting == [2, 2]
+    assert [bool(call.exception()) for call in calls] == [False, False, True, True, True] * 2
 
 
 def test_the_default_queue_timeout_spares_a_direct_call(ollama, provider):
