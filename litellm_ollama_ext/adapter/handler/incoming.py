@@ -48,7 +48,8 @@ def read_request(call: Mapping[str, Any], settings: Settings) -> Request:
     if (route := route_of(call)) and route.fields:  # Its `drop_params` is for hosted models.
         is_text_completion, drops_params = route.is_generate, False
     if drops_params:
-        params = without_unsupported(params, is_text_completion=is_text_completion)
+        params, left_out = without_unsupported(params, is_text_completion=is_text_completion)
+        warnings += left_out
     timeout = call.get("timeout")
     if isinstance(timeout, httpx.Timeout):
         timeout = timeout.read

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...errors import InvalidRequestError
 from ...ollama.wire import mapping_of, text_of
+from . import values
 
 IMAGE_PARTS = ("image_url", "input_image", "image")
 AUDIO_PART = "input_audio"
@@ -16,21 +17,23 @@ _DOCUMENT_TYPE = re.compile(r"text/|video/|application/(?!octet-stream)", re.IGN
 _WAV_OR_MP3 = re.compile(rb"RIFF....WAVE|ID3|\xff[\xe0-\xff]", re.DOTALL)
 
 
-def source_of(part: Mapping[str, Any]) -> object:
-    """The URL or the data in an image part, OpenAI's or Anthropic's."""
-    source = part.get("image_url") or part.get("source")
+def source_of(image: object) -> object:
+    """The URL or the data in an image part, OpenAI's or Anthropic's, or in an entry of `images`."""
+    source = (
+        (image.get("image_url") or image.get("source")) if isinstance(image, Mapping) else image
+    )
     return (source.get("url") or source.get("data")) if isinstance(source, Mapping) else source
 
 
 def remote_images(messages: object) -> Iterator[str]:
     """The http(s) URLs that someone has to fetch before the messages can be read."""
-    for message in messages if isinstance(messages, list) else ():
-        content = message.get("content") if isinstance(message, Mapping) else None
-        for part in content if isinstance(content, list) else ():
-            if isinstance(part, Mapping) and part.get("type") in IMAGE_PARTS:
-                source = source_of(part)
-                if isinstance(source, str) and source[:8].lower().startswith(("http:/", "https:/")):
-                    yield source
+    for message in values.listed(messages):
+        fields = message if isinstance(message, Mapping) else {}
+        parts = (part for part in values.listed(fields.get("content")) if isinstance(part, Mapping))
+        images = [part for part in parts if part.get("type") in IMAGE_PARTS]
+        for source in map(source_of, [*images, *values.listed(fields.get("images"))]):
+            if isinstance(source, str) and source[:8].lower().startswith(("http:/", "https:/")):
+                yield source
 
 
 def as_base64(source: object, fetched: Mapping[str, str]) -> str:

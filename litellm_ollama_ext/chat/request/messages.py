@@ -138,15 +138,15 @@ def _read(place: str, item: object, fetched_images: Mapping[str, str]) -> Messag
     role = _ROLES[values.one_of(f"{place}.role", raw.get("role"), list(_ROLES))]
     content, sources = _read_content(place, raw.get("content"), is_result=role == "tool")
     message, offset = Message(role, content), sources[-1][0] if sources else 0
-    attached = _listed(raw.get("images") or [])
-    sources += [(offset, media.source_of(i) if isinstance(i, Mapping) else i) for i in attached]
+    attached = values.listed(raw.get("images") or [])
+    sources += [(offset, media.source_of(image)) for image in attached]
     for offset, source in sources:
         message.images.append(media.as_base64(source, fetched_images))
         message.image_offsets.append(offset)
     if role == "assistant":
         message.content = content or text_of(raw.get("refusal"))
         message.thinking = text_of(raw.get("reasoning_content") or raw.get("thinking"))
-        calls = _listed(raw.get("tool_calls") or raw.get("function_call") or [])
+        calls = values.listed(raw.get("tool_calls") or raw.get("function_call") or [])
         message.calls = [_read_call(f"{place}.tool_calls", call) for call in calls]
     elif role == "tool":
         message.tool_name = text_of(raw.get("tool_name") or raw.get("name"))
@@ -160,11 +160,11 @@ def _read_content(
     """The text, and the source of each image or recording with its offset in that text."""
     if content is None or isinstance(content, str):
         return content or "", []
-    if is_result and not (content and all(map(_is_part, _listed(content)))):
+    if is_result and not (content and all(map(_is_part, values.listed(content)))):
         return _as_json(place, content), []  # A tool's return value, never serialised.
     texts: list[str] = []
     sources: list[tuple[int, object]] = []
-    for part in _listed(content):
+    for part in values.listed(content):
         fields = part if isinstance(part, Mapping) else {}
         kind = text_of(fields.get("type"))
         if isinstance(part, str):
@@ -186,10 +186,6 @@ def _read_content(
             )
     starts = [0, *itertools.accumulate(len(text) + 1 for text in texts)]
     return "\n".join(texts), [(max(starts[at] - 1, 0), source) for at, source in sources]
-
-
-def _listed(value: object) -> Sequence[object]:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 def _is_part(part: object) -> bool:

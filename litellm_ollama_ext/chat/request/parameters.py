@@ -103,13 +103,15 @@ def flatten(params: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def without_unsupported(params: Mapping[str, Any], *, is_text_completion: bool) -> dict[str, Any]:
+def without_unsupported(
+    params: Mapping[str, Any], *, is_text_completion: bool
+) -> tuple[dict[str, Any], list[Notice]]:
     """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
-    kept, _ = without_hosted_tools(params, always=True)
+    kept, warnings = without_hosted_tools(params, always=True)
     dropped = set(CANNOT_HONOUR) - ({"suffix"} if is_text_completion else set())
     if str(kept.get("n")) not in map(str, range(1, _MOST_CHOICES + 1)):
         dropped.add("n")
-    return {name: value for name, value in kept.items() if name not in dropped}
+    return {name: value for name, value in kept.items() if name not in dropped}, warnings
 
 
 def read_chat_request(

@@ -48,6 +48,11 @@ def strings(name: str, value: object) -> list[str]:
     return list(items)
 
 
+def listed(value: object) -> Sequence[object]:
+    """One item may stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def one_of(name: str, value: object, words: Sequence[Word]) -> Word:
     for word in words:
         if isinstance(value, str) and value.lower() == word:

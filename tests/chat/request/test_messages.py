@@ -165,7 +165,8 @@ def test_image_urls_go_through_litellms_guarded_fetch(ollama, image_url, monkeyp
     assert not ollama.chats
     monkeypatch.setattr(litellm, "user_url_allowed_hosts", [image_url.split("/")[2]])
     ask_by(way, "seer", picture(image_url))
-    assert ollama.chats[0]["messages"][0]["images"] == [PNG]
+    ask_by(way, "seer", [{"role": "user", "content": "Hi", "images": [image_url]}])
+    assert [chat["messages"][0]["images"] for chat in ollama.chats] == [[PNG], [PNG]]
 
 
 def test_a_local_path_is_never_read(ollama, tmp_path):

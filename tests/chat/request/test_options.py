@@ -99,7 +99,8 @@ def test_a_parameter_that_cannot_be_honoured_is_a_400_that_names_it(ollama, give
 
 
 def test_drop_params_drops_them_instead(ollama):
-    ask("llama", n=99, tools=[{"type": "web_search"}, *TOOLS], drop_params=True)
+    response = ask("llama", n=99, tools=[{"type": "web_search"}, *TOOLS], drop_params=True)
+    assert report(response)["warning_codes"] == ["hosted_tool_left_out"]
     assert len(ollama.chats[0]["tools"]) == len(TOOLS)
 
 
