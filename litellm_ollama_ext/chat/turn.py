@@ -60,17 +60,18 @@ class Turn:
 
     def _run(self) -> Flow[None]:
         """Each kind of fault gets one more request at most."""
-        failure_warnings = []
+        failure_warnings, was_empty_twice = [], False
         reply = first = yield from self._ask(NO_CORRECTION)
         try:
             if correction := review.correction_for_stopped_reasoning(reply):
                 reply = yield from self._ask_for_missing_answer(reply, correction)
             if correction := review.correction_for_empty_reply(reply):
                 reply = yield from self._ask_for_missing_answer(reply, correction)
+                was_empty_twice = reply.is_empty
             if correction := review.correction_for_calls(reply):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.merge_calls(reply, second)
-            if correction := review.correction_for_answer(reply):
+            if not was_empty_twice and (correction := review.correction_for_answer(reply)):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.better_answer(reply, second)
         except CorvidOllamaError as error:
@@ -78,7 +79,7 @@ class Turn:
         if error_in_reply := choosing.reason_to_refuse(reply):
             raise error_in_reply
         reply.deliver()
-        self.summary.conclude(reply, self._fitting.dropped_messages)
+        self.summary.conclude(reply)
         self.summary.count_prompt(first, self._attempts)
         self._report.warn(*failure_warnings)
 

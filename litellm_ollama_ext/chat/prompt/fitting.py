@@ -47,7 +47,6 @@ class Fitting:
     """Each `fit` is for a new attempt; the other methods take in how that attempt went."""
 
     def __init__(self, request: ChatRequest, settings: Settings, learner: Learner) -> None:
-        self.dropped_messages = 0
         self._learner = learner
         self._request = request
         self._settings = settings
@@ -73,10 +72,9 @@ class Fitting:
         return min(window.size, window.ceiling)
 
     def fit(self, plan_for: PlanFor, model: ServedModel) -> Plan:
-        self._sent, self.dropped_messages = None, 0
+        self._sent, plan = None, plan_for(self._request.conversation)
         if model.is_cloud:
-            return plan_for(self._request.conversation)
-        plan = plan_for(self._request.conversation)
+            return plan
         self._estimate = estimate = tokens.estimate_tokens(plan.body, model.facts.system)
         ratio, limit = self._ratio or model.lessons.token_ratio, self._limit(model)
         prompt, window = math.ceil(estimate * ratio), self._window(estimate, model)
@@ -224,5 +222,9 @@ class Fitting:
 
         cuts = [0, *windows.cuts(whole)]
         kept = whole.from_cut(cuts[min(bisect_left(cuts, True, key=fits), len(cuts) - 1)])
-        self.dropped_messages = len(whole.messages) - len(kept.messages)
-        return plan_for(kept)
+        plan = plan_for(kept)
+        if count := len(whole.messages) - len(kept.messages):
+            plan.dropped_messages = count
+            text = f"Dropped the {count} oldest messages to fit the window."
+            plan.warnings.append(Notice(Code.MESSAGES_DROPPED, text))
+        return plan

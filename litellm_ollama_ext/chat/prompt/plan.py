@@ -43,6 +43,7 @@ class Plan:
         self.correction = correction
         self.model = model
         self.is_completion = False
+        self.dropped_messages = 0
         constraint = correction.constraint
         self.tools = tools = None if constraint is Constraint.FORMATTED_ANSWER else request.tools
         self.requires_call = bool(tools and tools.choice.mode == "required")

@@ -201,6 +201,14 @@ class Attempt:
         elif not self.calls.made:
             self.delivery.replace_text("")
 
+    def withdraw_guessed_calls(self) -> int:
+        """Drop the held calls in which a key was renamed on a guess. Returns their number."""
+        held = self.calls.made[len(self.delivery.sent_calls) :]
+        self.delivery.replace_held_calls(kept := [call for call in held if not call.guessed_keys])
+        self.calls.not_remade += len(held) - len(kept)
+        vars(self).pop("is_empty", None)  # It is cached, and may be true now.
+        return len(held) - len(kept)
+
     def deliver(self) -> None:
         delivery = self.delivery
         if self.plan.is_forced:

@@ -14,14 +14,11 @@ def merge_calls(first: Attempt, second: Attempt) -> Attempt:
         _carry_over_calls(first, second)
         return second
     answer, shown = second.delivery.held_text.lstrip(), first.delivery.sent_text.lstrip()
-    guessed = [call for call in first.calls.made if call.guessed_keys]
     # Asked what it meant by their keys, the model did not make those calls again.
-    held = first.calls.made[len(first.delivery.sent_calls) :]
-    first.delivery.replace_held_calls([call for call in held if not call.guessed_keys])
-    first.calls.not_remade += len(guessed)
+    guessed = first.withdraw_guessed_calls()
     if first.calls.made or second.is_empty or second.calls.was_tried or second.is_cut_short:
         return first
-    asked_to_confirm = guessed or any(
+    asked_to_confirm = guessed > 0 or any(
         doubt.reason is Doubt.PLACEHOLDER for doubt in first.calls.doubtful
     )
     # The second answer must go on from the text that was sent. If we asked only because of an
@@ -35,7 +32,7 @@ def merge_calls(first: Attempt, second: Attempt) -> Attempt:
         second.delivery.replace_text(f"\n\n{answer}")
     else:
         return first
-    second.calls.not_remade = len(guessed) + len(first.calls.doubtful)
+    second.calls.not_remade = guessed + len(first.calls.doubtful)
     return second
 
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 _PADDING = re.compile(
     r"<[|｜]{1,2}[\w▁]{1,40}[|｜]{1,2}>|</s>"
-    r"|[<\[](?:\w{1,12}_)?(?:pad|unk|unused|mask|reserved|special|bos|eos|endoftext)\w{0,24}[>\]]",
+    r"|[<\[](?:\w{1,12}_)?(?:pad|unk|unused|mask|reserved|special|bos|eos|endoftext)"
+    r"(?:[\d_]\w{0,23})?[>\]]",
     re.IGNORECASE,
 )
 _START_OF_PADDING = re.compile(r"(?:[<\[][/|｜\w▁]{0,44})?")

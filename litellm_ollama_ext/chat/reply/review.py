@@ -110,7 +110,7 @@ def correction_for_answer(reply: Attempt) -> Correction | None:
     plan, answer = reply.plan, reply.answer
     if not (plan.format and answer and answer.problem) or reply.delivery.sent_text.strip():
         return None
-    if reply.refusal or (reply.is_empty and plan.correction.reason is Reason.EMPTY_REPLY):
+    if reply.refusal:
         return None
     # corrective_retry=False spares only a model that Ollama did hold to the format.
     if plan.is_bound and not (plan.request.corrective_retry or plan.tools):

@@ -56,7 +56,7 @@ class Summary:
             self.report.total_prompt_tokens += self.prompt_tokens
         self.cached_tokens = max(0, min(first.counts.cached_tokens, self.prompt_tokens))
 
-    def conclude(self, delivered: Attempt, dropped_messages: int) -> None:
+    def conclude(self, delivered: Attempt) -> None:
         report, calls, answer = self.report, delivered.calls.made, delivered.answer
         request, self.model, self.counts = delivered.plan.request, delivered.model, delivered.counts
         if delivered.is_cut_short:
@@ -71,12 +71,9 @@ class Summary:
         report.num_ctx = delivered.plan.body["options"].get("num_ctx")
         report.tokens_per_second = delivered.counts.tokens_per_second
         report.stop_reason = delivered.done_reason
-        report.dropped_messages = dropped_messages
+        report.dropped_messages = delivered.plan.dropped_messages
 
         report.warn(*delivered.plan.warnings)
-        if dropped_messages:
-            text = f"Dropped the {dropped_messages} oldest messages to fit the window."
-            report.warn(Notice(Code.MESSAGES_DROPPED, text))
         report.warn(*shortcomings.of_reply(delivered))
         if request.think.value and not delivered.model.can("thinking"):
             text = "Thinking was asked for, but the model has no such mode."

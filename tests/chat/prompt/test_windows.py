@@ -358,3 +358,11 @@ def test_dropping_keeps_a_late_system_message(ollama):
     messages = [turn("user", "old"), late, turn("assistant", "answer"), turn("user", "new")]
     ask("plain", messages, num_ctx=2000, drop_old_turns=True)
     assert labels(ollama.chats[-1]) == ["Remember", "new"]
+
+
+def test_messages_dropped_for_a_correction_that_is_not_delivered_are_not_reported(ollama):
+    messages = [turn("user", "old"), turn("assistant", "answer"), turn("user", "new")]
+    ollama.script(Reply(calls=[(PARIS[0], {"note": "word " * 3000})]), "")
+    response = ask("llama", messages, tools=TOOLS, num_ctx=6000, drop_old_turns=True)
+    assert ["old" in labels(chat) for chat in ollama.chats] == [True, False]
+    assert report(response)["dropped_messages"] == 0

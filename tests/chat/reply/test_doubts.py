@@ -314,6 +314,7 @@ def test_a_guess_that_the_model_does_not_confirm_is_not_run(ollama, way):
     ollama.script(Reply("", calls=[GUESSES[0][0]]), "")
     response = work(way, "llama")
     assert calls(response) == [] and warned(response, "did not make 1 of its calls anew")
+    assert warned(response, "no text and no call")
 
 
 def test_hidden_tokens_after_a_question_to_the_user_bring_no_second_request(ollama, way):

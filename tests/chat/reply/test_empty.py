@@ -127,7 +127,13 @@ def test_nothing_or_padding_is_asked_for_again_unchanged(ollama, way, first):
     assert ollama.chats[0] == ollama.chats[1] and warned(response, "asked once more")
 
 
-@pytest.mark.parametrize("answer", ["[SILENT]", "<pad>", "<pad><pad> is padding", "0", "<br><br>"])
+@pytest.mark.parametrize(
+    "answer",
+    [
+        *("[SILENT]", "<pad>", "<pad><pad> is padding", "0", "<br><br>"),
+        *("[UNKNOWN]\n[UNKNOWN]", "[Boston] [Padua]", "<masked> <specialist>"),
+    ],
+)
 def test_these_are_answers(ollama, way, answer):
     ollama.script(answer)
     response = ask_by(way)
@@ -165,6 +171,12 @@ def test_a_second_empty_reply_comes_back_empty(ollama, way):
     ollama.respond = lambda body: Reply(["<pad>"] * 3)
     response = ask_by(way)
     assert (text(response), len(ollama.chats), warned(response, "has no text")) == ("", 2, True)
+
+
+def test_a_retry_in_between_does_not_buy_a_formatted_answer_a_third_try(ollama, way):
+    ollama.script("", Fault.busy(), "", "{}")
+    response = ask_by(way, response_format={"type": "json_object"})
+    assert (text(response), len(ollama.chats)) == ("", 3)
 
 
 def test_if_the_host_fails_meanwhile_its_error_lets_a_router_fall_back(ollama, way):
