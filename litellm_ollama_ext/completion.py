@@ -28,7 +28,7 @@ def is_plain_completion(params: Mapping[str, Any]) -> bool:
 
 
 def _is_verbatim(params: Mapping[str, Any]) -> bool:
-    return bool(params.get("suffix")) or values.switch("raw", params.get("raw", False))
+    return bool(params.get("suffix")) or values.boolean("raw", params.get("raw", False))
 
 
 def read_completion(request: ChatRequest, params: Mapping[str, Any]) -> Json:
@@ -44,7 +44,7 @@ def read_completion(request: ChatRequest, params: Mapping[str, Any]) -> Json:
     prompt = messages[0].content or "\n"
     if not suffix:
         return {"prompt": prompt, "raw": True}
-    if values.switch("raw", params.get("raw", False)):
+    if values.boolean("raw", params.get("raw", False)):
         raise InvalidRequestError("Ollama ignores `suffix` in a `raw` prompt. Leave one out.")
     return {"prompt": prompt, "suffix": suffix}
 

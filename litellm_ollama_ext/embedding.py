@@ -25,7 +25,7 @@ from .settings import Settings
 # A text has to fit the batch as well as the window, and this is the most that Ollama gives unasked.
 _DEFAULT_BATCH = 2048
 _HOPELESS = 4  # No estimate is off by this factor.
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ class Embedding:
         if "num_ctx" in self._options:
             self._options["num_ctx"] = permitted_window(self._options["num_ctx"], settings)
         as_ollama = has_ollamas_defaults(params)
-        truncates = values.switch("truncate", params.get("truncate", as_ollama))
+        truncates = values.boolean("truncate", params.get("truncate", as_ollama))
         self._cuts_after_growth = truncates and as_ollama
         self._fields: Json = {"truncate": truncates and not as_ollama}
         if (keep_alive := read_keep_alive(params.get("keep_alive"))) is not None:
@@ -71,7 +71,7 @@ class Embedding:
         body = {"model": model.name, "input": self._texts, **self._fields}
         return body | {"options": options} if options else body
 
-    def avoid(self, error: InvalidRequestError, model: ServedModel) -> None:
+    def adapt_or_raise(self, error: InvalidRequestError, model: ServedModel) -> None:
         """After a refusal, prepare to go again, or raise if no change would help."""
         if may_be_about_empty_text(error):
             self._refuse_empty(range(len(self._texts)), model)
@@ -183,7 +183,7 @@ def _normalised(vector: list[float]) -> list[float]:
 
 
 def _named(positions: Sequence[int]) -> str:
-    names, rest = [f"`input[{at}]`" for at in positions[:_MOST_NAMED]], len(positions) - _MOST_NAMED
+    names, rest = [f"`input[{at}]`" for at in positions[:_MAX_NAMED]], len(positions) - _MAX_NAMED
     return ", ".join(names) + (f" and {rest} more" if rest > 0 else "")
 
 

@@ -15,7 +15,7 @@ from .embedding import Embedding, Embeddings
 from .errors import CorvidOllamaError, InvalidRequestError, RequestTimeoutError
 from .fleet.hosts.residency import SERVERS_DEFAULT
 from .fleet.hosts.traffic import Flight
-from .fleet.probing import fail_if_hanging, prepare
+from .fleet.probing import fail_if_hanging, refresh_before_attempt
 from .fleet.route import Candidate, Route
 from .notices import Code, Notice
 from .ollama.error_texts import ConnectionLostError
@@ -42,7 +42,7 @@ class Exchange:
         route, candidate, report = self._route, self._candidate, turn.summary.report
         async with fail_if_hanging(route, candidate, turn.may_repeat):
             while not turn.is_over:
-                model = await prepare(route, candidate, self._fleet.probe_timeout)
+                model = await refresh_before_attempt(route, candidate, self._fleet.probe_timeout)
                 attempt = turn.start(model, self._url)
                 plan, window = attempt.plan, attempt.window or SERVERS_DEFAULT
                 try:
@@ -67,7 +67,7 @@ class Exchange:
         route, candidate = self._route, self._candidate
         async with fail_if_hanging(route, candidate, lambda: True):
             while True:
-                model = await prepare(route, candidate, self._fleet.probe_timeout)
+                model = await refresh_before_attempt(route, candidate, self._fleet.probe_timeout)
                 body = embedding.begin(model, self._url)
                 emit(Sending(f"{self._url}/api/embed", body))
                 window = embedding.window_for(model)
@@ -75,7 +75,7 @@ class Exchange:
                     with self._sending("/api/embed", body, window, embedding.report) as (flight, _):
                         answer = await self._fetch_embeddings(body, flight)
                 except InvalidRequestError as error:
-                    embedding.avoid(error, model)
+                    embedding.adapt_or_raise(error, model)
                 else:
                     return embedding.read(answer, model)
 
@@ -110,20 +110,20 @@ class Exchange:
 
         def longest_gap(lines_per_second: float | None) -> float:
             allowed = allowed_silence(attempt, self._settings, lines_per_second)
-            return allowed + candidate.time_behind(flight)
+            return allowed + candidate.seconds_queued_in_ollama(flight)
 
         def on_line(line: Json) -> Awaitable[None] | None:
             silence.reset()
             if lines is not None:
                 lines.append(without_constants(line))
             attempt.read(line)
-            if attempt.must_hang_up:
+            if attempt.must_disconnect:
                 raise _Disconnect
             if attempt.done_reason:
                 flight.counts = attempt.counts
                 silence.check()  # The limit is shorter after the last line.
             flight.note_line()
-            return _read_backlog(attempt) if attempt.is_behind else None
+            return _read_backlog(attempt) if attempt.has_unread_text else None
 
         silence = Silence(longest_gap, self._settings.idle_timeout)
         # Reading on after `done` keeps the connection, but the reply does not depend on it.
@@ -139,7 +139,7 @@ class Exchange:
 
     async def _fetch_embeddings(self, body: Json, flight: Flight) -> Json:
         candidate, timeout = self._candidate, self._settings.first_token_timeout
-        silence = Silence(lambda _: timeout + candidate.time_behind(flight), timeout)
+        silence = Silence(lambda _: timeout + candidate.seconds_queued_in_ollama(flight), timeout)
         try:
             async with silence.guard():
                 answer = await self._fleet.client.fetch(
@@ -157,6 +157,6 @@ class Exchange:
 
 async def _read_backlog(attempt: Attempt) -> None:
     """A huge line is read in steps, between which other replies get their turn."""
-    while attempt.is_behind:
+    while attempt.has_unread_text:
         await asyncio.sleep(0)
         attempt.resume()

@@ -11,7 +11,7 @@ from .chat.reply.outputs import ChatEvent, OfChoice, Sending
 from .chat.reply.report import Report
 from .chat.reply.summary import Summary
 from .chat.request.parameters import read_chat_request
-from .chat.request.values import whole
+from .chat.request.values import integer
 from .chat.turn import Turn
 from .completion import Completion, is_plain_completion, read_completion
 from .control.core import Core
@@ -46,10 +46,10 @@ class Request:
     """It came through a Router, for which an early refusal is better than a long wait."""
     is_text_completion: bool = False
     drops_params: bool = False
-    key: str = ""
-    """Names the proxy's key that sent it. Different keys take turns in the queue."""
-    priority_in_key: int = 0
-    """Orders it among that key's own requests, whereas `slot_priority` holds across keys."""
+    client: str = ""
+    """Stands for the proxy's key that sent it. Different clients take turns in the queue."""
+    client_priority: int = 0
+    """Orders it among that client's own requests, whereas `slot_priority` holds across clients."""
     warnings: Sequence[Notice] = ()
     """What the adapter changed, for the report."""
 
@@ -64,12 +64,12 @@ class Serving:
         self._model = parse_model_name(request.model)
         self._endpoints = core.destinations.for_model(self._model, request.access)
         self._reservation = enclosing_reservation(core)
-        priority = whole("slot_priority", request.params.get("slot_priority", 0))
+        priority = integer("slot_priority", request.params.get("slot_priority", 0))
         self._slot = SlotRequest(
             priority,
             may_fall_back=request.may_fall_back,
-            key=request.key,
-            priority_in_key=request.priority_in_key,
+            client=request.client,
+            client_priority=request.client_priority,
         )
 
     def chat(

@@ -9,7 +9,7 @@ from typing import Any
 import litellm
 from litellm.utils import _get_model_cost_key
 
-from ..control.answers import MOST_ENTRIES, put_bounded
+from ..control.answers import MAX_ENTRIES, put_bounded
 from . import PROVIDER
 
 Entry = Mapping[str, Any]
@@ -28,7 +28,7 @@ class CostMap:
         name, present = model.lower(), _entry_of(model)
         # Registering is slow, so two hosts that differ must not take turns at it.
         is_new = entry not in (self._seen.get((name, host)), self._written.get(name))
-        has_room = name in self._written or len(self._written) < MOST_ENTRIES
+        has_room = name in self._written or len(self._written) < MAX_ENTRIES
         # LiteLLM would merge ours into a bare entry that serves all providers, and claim it for us.
         is_shared = (
             present and present is _bare_entry(model) and not present.get("litellm_provider")

@@ -57,7 +57,7 @@ class ModelTable:
             self.answers.put(host, model, served)
         self._publish(model, host, served)
 
-    def known(self, model: str, api_base: str | None) -> Entry | None:
+    def cached_entry(self, model: str, api_base: str | None) -> Entry | None:
         """The latest answer of that host, or of any if none is named. It asks nobody."""
         answers = self.answers
         found = (
@@ -68,7 +68,7 @@ class ModelTable:
         served = next((answer for answer in found if isinstance(answer, ServedModel)), None)
         return model_entry(served, self.provider().settings) if served else None
 
-    def look_up(self, model: str, params: Params, max_age: float | None = None) -> Entry:
+    def fetch_entry(self, model: str, params: Params, max_age: float | None = None) -> Entry:
         """The facts for a deployment's `params`; or `GUESS`; or nothing if it has no such model."""
         core, host = core_of(self.provider()), self._host(params.get("api_base"))
         answers, timeout = core.process.answers, _longest_wait()
@@ -92,7 +92,7 @@ class ModelTable:
             return {} if served is MISSING else GUESS
         return self._publish(model, host, served) | own_limits(params, served, core.settings)
 
-    def installed(self, params: Params, max_age: float = _FRESH_SECONDS) -> list[str]:
+    def fetch_installed(self, params: Params, max_age: float = _FRESH_SECONDS) -> list[str]:
         """The names of the models on a deployment's host."""
         core, host = core_of(self.provider()), self._host(params.get("api_base"))
         with contextlib.suppress(CorvidOllamaError):

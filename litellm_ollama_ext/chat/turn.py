@@ -18,7 +18,7 @@ from .prompt.correction import NO_CORRECTION, Correction
 from .prompt.fitting import Fitting
 from .prompt.learner import Learner
 from .prompt.plan import Plan
-from .prompt.refusals import correction_for_refusal
+from .prompt.refusals import adapt_to_refusal
 from .reply import choosing, review
 from .reply.attempt import Attempt
 from .reply.delivery import Delivery
@@ -54,7 +54,7 @@ class Turn:
         self._fitting = Fitting(request, settings, self._learner)
         self._attempts: list[Attempt] = []
         self._in_progress: list[Attempt] = []
-        """The attempts that another host would have to repeat."""
+        """The attempts that a retry would discard. None is allowed if one has sent output."""
         self._flow = self._run()
         self._next = next(self._flow)
 
@@ -76,7 +76,7 @@ class Turn:
                 reply = choosing.better_answer(reply, second)
         except CorvidOllamaError as error:
             failure_warnings = [self._keep_reply_or_raise(reply, error)]
-        if error_in_reply := choosing.reason_to_refuse(reply):
+        if error_in_reply := choosing.error_for_reply(reply):
             raise error_in_reply
         reply.deliver()
         self.summary.conclude(reply)
@@ -101,7 +101,9 @@ class Turn:
     def _ask(self, correction: Correction) -> Flow[Attempt]:
         """A reply, if possible from a window that holds all of it."""
         reply = yield from self._send(correction)
-        while outgrew := self._fitting.note_reply(reply.counts, is_cut_short=reply.is_cut_short):
+        while outgrew := self._fitting.learn_from_reply(
+            reply.counts, is_cut_short=reply.is_cut_short
+        ):
             is_final = reply.delivery.has_begun or (
                 reply.calls.has_valid_native and not reply.is_cut_short
             )
@@ -117,14 +119,12 @@ class Turn:
         return reply
 
     def _send(self, correction: Correction) -> Flow[Attempt]:
-        """An attempt that Ollama ran, after as many as it refused or failed at."""
+        """Send the request until Ollama replies, and adapt it after each refusal."""
         is_history_refused = False
         while (attempt := (yield correction)).error:
             change = None
             if not attempt.delivery.has_begun:
-                change = correction_for_refusal(
-                    attempt.error, attempt.plan, self._fitting, self._learner
-                )
+                change = adapt_to_refusal(attempt.error, attempt.plan, self._fitting, self._learner)
             correction = change or replace(correction, reason=Reason.HOST_FAILED)
             is_history_refused |= correction.reason is Reason.HISTORY_REFUSED
         if is_history_refused and not correction.added_turns:

@@ -1,7 +1,7 @@
 """`config`: a LiteLLM proxy configuration for the installed models."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 import yaml
@@ -97,15 +97,26 @@ def _fallbacks(
     return hosted, fallbacks
 
 
-def _fallback_rank(offer: Offer) -> tuple[int, ...]:
-    """How well a model can replace a hosted one, which agents call with tools."""
+class _FallbackRank(NamedTuple):
+    """How well a model can replace a hosted one, which agents call with tools. Highest is best."""
+
+    has_not_failed_basic: bool
+    has_passed_full: bool
+    has_tool_mode: bool
+    has_not_failed_tools: bool
+    supports_tools: bool
+    is_validated: bool
+    size: int
+
+
+def _fallback_rank(offer: Offer) -> _FallbackRank:
     model, validation = offer.installed, offer.validation
-    return (
-        not validation or validation.basic.passed,
-        bool(validation and validation.full and validation.passed),
-        bool(validation and validation.tool_mode),
-        not (validation and validation.full and not validation.tool_mode),
-        bool(model and "tools" in model.capabilities),
-        bool(validation),
-        model.size if model else 0,
+    return _FallbackRank(
+        has_not_failed_basic=not validation or validation.basic.passed,
+        has_passed_full=bool(validation and validation.full and validation.passed),
+        has_tool_mode=bool(validation and validation.tool_mode),
+        has_not_failed_tools=not (validation and validation.full and not validation.tool_mode),
+        supports_tools=bool(model and "tools" in model.capabilities),
+        is_validated=bool(validation),
+        size=model.size if model else 0,
     )

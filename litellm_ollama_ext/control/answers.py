@@ -13,7 +13,7 @@ from ..runtime import core_loop, run, spawn
 Question = Callable[[], Awaitable[Any]]
 """Runs on the core loop. It gives None if the host did not answer."""
 
-MOST_ENTRIES = 1024
+MAX_ENTRIES = 1024
 _QUESTIONS_AT_ONCE = 4
 _SILENT_HOST_TIMEOUT = 0.05
 
@@ -110,7 +110,7 @@ def _wait(renewals: list[asyncio.Event], deadline: float) -> None:
 
 def put_bounded(table: dict[Any, Any], key: object, value: Any) -> Any:
     """Unlike `Recent`, a plain dict can be shared between threads."""
-    if len(table) >= MOST_ENTRIES and key not in table:
+    if len(table) >= MAX_ENTRIES and key not in table:
         table.clear()
     table[key] = value
     return value

@@ -112,7 +112,9 @@ class Inventory:
 
     def _hosts_to_ask(self, *, with_cloud: bool) -> list[Endpoint]:
         hosts = [host for host in self._hosts if with_cloud or not host.is_cloud]
-        return [host for host in hosts if not self._fleet.host(host.address).is_hanging] or hosts
+        return [
+            host for host in hosts if not self._fleet.ensure_host(host.address).is_hanging
+        ] or hosts
 
     async def _detail(
         self, installed: _Installed, loaded: set[str], limiter: asyncio.Semaphore
@@ -137,7 +139,7 @@ class Inventory:
         )
 
     def _catalogue(self, endpoint: Endpoint) -> Catalogue:
-        return self._fleet.host(endpoint.address).catalogue
+        return self._fleet.ensure_host(endpoint.address).catalogue
 
 
 async def outcome(request: Awaitable[Answer]) -> Answer | CorvidOllamaError:

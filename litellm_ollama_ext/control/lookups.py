@@ -9,7 +9,7 @@ from functools import partial
 from ..errors import ModelNotFoundError
 from ..fleet.destinations import Access
 from ..fleet.fleet import Fleet
-from ..fleet.probing import describe, probe_hosts, wait_for_tasks
+from ..fleet.probing import probe_and_describe, probe_hosts, wait_for_tasks
 from ..ollama.catalogue import PROBE_TIMEOUT
 from ..ollama.connection.endpoint import Endpoint
 from ..ollama.models import ServedModel
@@ -57,7 +57,7 @@ def listing_question(core: Core, access: Access) -> Question:
 
     async def ask() -> list[str] | None:
         names = await _list(fleet, endpoints, PROBE_TIMEOUT)
-        has_failed = all(fleet.host(e.address).catalogue.installed.error for e in endpoints)
+        has_failed = all(fleet.ensure_host(e.address).catalogue.installed.error for e in endpoints)
         return None if has_failed else names
 
     return ask
@@ -77,7 +77,7 @@ async def _describe(
             async with asyncio.timeout(timeout):
                 await probe_hosts(route, timeout)
         candidate = route.candidates[route.suitable()[0]]
-        served = await describe(route, candidate, deadline - time.monotonic())
+        served = await probe_and_describe(route, candidate, deadline - time.monotonic())
         facts = candidate.host.catalogue.facts(name.key, candidate.wire_name)
         if isinstance(facts.error, ModelNotFoundError) and not facts.pending:
             facts.expire()  # The user may pull the model now; the next lookup must see it.
@@ -86,7 +86,7 @@ async def _describe(
 
 
 async def _list(fleet: Fleet, endpoints: Sequence[Endpoint], timeout: float) -> list[str]:
-    probes = [fleet.host(e.address).catalogue.installed for e in endpoints]
+    probes = [fleet.ensure_host(e.address).catalogue.installed for e in endpoints]
     await wait_for_tasks(map(Probe.refresh_if_stale, probes, endpoints), timeout)
     names = {
         with_cloud_marker(model.name) if endpoint.is_cloud else model.name

@@ -87,7 +87,7 @@ class Management:
         body = {"model": model.given}
         results = await outcomes(fetch(e, "DELETE", "/api/delete", body) for e in endpoints)
         for endpoint in endpoints:
-            self._core.fleet.host(endpoint.address).catalogue.forget(model.key)
+            self._core.fleet.ensure_host(endpoint.address).catalogue.forget(model.key)
         failures = [result for result in results if isinstance(result, CorvidOllamaError)]
         if len(failures) < len(results):  # A host that never had the model is no failure.
             failures = [error for error in failures if not isinstance(error, ModelNotFoundError)]

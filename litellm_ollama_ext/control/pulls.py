@@ -17,7 +17,7 @@ from ..runtime import spawn
 from ..settings import Settings
 
 _KEPT_SECONDS = 60
-_MOST_FINISHED = 256
+_MAX_FINISHED = 256
 
 Watcher = Callable[[PullStatus], None]
 
@@ -38,7 +38,7 @@ class Pulls:
         self._fleet = fleet
         self._longest_silence = settings.first_token_timeout  # Verifying a large file is silent.
         self._active: dict[str, _Pull] = {}
-        self._finished: Recent[str, tuple[float, PullStatus]] = Recent(_MOST_FINISHED)
+        self._finished: Recent[str, tuple[float, PullStatus]] = Recent(_MAX_FINISHED)
 
     async def join(
         self, model: ModelName, endpoints: Sequence[Endpoint], watcher: Watcher
@@ -91,7 +91,7 @@ class Pulls:
             problem = f"The download on {url} has stalled. Pull again to resume it."
         except CorvidOllamaError as error:
             problem = str(error)
-        self._fleet.host(endpoint.address).catalogue.forget(model.key)
+        self._fleet.ensure_host(endpoint.address).catalogue.forget(model.key)
         return None if url in pull.progress.succeeded_on else problem
 
     def _finish(self, model: ModelName, pull: _Pull, error: str | None) -> None:

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Protocol
 
-from ..chat.request.values import whole
+from ..chat.request.values import integer
 from ..fleet.destinations import NO_ACCESS
 from ..fleet.reservation import Reservation
 from ..fleet.slots.queue import SlotRequest
@@ -57,7 +57,7 @@ class Reservations:
         is_for_block: bool = False,
     ) -> Iterator[tuple[Reservation, Job[int, bool]]]:
         name, reservation = parse_model_name(model), Reservation(self.core.fleet)
-        priority = whole("priority", priority)
+        priority = integer("priority", priority)
         endpoints = self.core.destinations.for_model(name, NO_ACCESS)
         reserved = self.core.process.reserved
 

@@ -22,8 +22,8 @@ from .slots.dispatcher import Dispatcher
 from .slots.queue import Queue, SlotRequest
 from .slots.rules import Slot, total_weight
 
-_MOST_HOSTS = 64
-_MOST_CONVERSATIONS = 8192
+_MAX_HOSTS = 64
+_MAX_CONVERSATIONS = 8192
 _RELEASE_TIMEOUT = 0.25
 
 
@@ -34,14 +34,14 @@ class Fleet:
         """How long a request waits for a probe."""
         self._settings = settings
         self._dispatcher = Dispatcher(settings)
-        self._host_by_prefix: Recent[tuple[str, int], str] = Recent(_MOST_CONVERSATIONS)
+        self._host_by_prefix: Recent[tuple[str, int], str] = Recent(_MAX_CONVERSATIONS)
         self._hosts: dict[str, Host] = {}
         for address in configured:
-            host = self.host(address)
+            host = self.ensure_host(address)
             host.users += 1  # Never forgotten.
             host.has_peers = len(configured) > 1
 
-    def host(self, address: Address) -> Host:
+    def ensure_host(self, address: Address) -> Host:
         if address.identity not in self._hosts:
             self._forget_idle_hosts()
             self._hosts[address.identity] = Host(
@@ -56,7 +56,9 @@ class Fleet:
     @contextlib.contextmanager
     def route(self, model: ModelName, endpoints: Sequence[Endpoint]) -> Iterator[Route]:
         with contextlib.ExitStack() as in_use:
-            hosts = {in_use.enter_context(self.host(e.address).in_use()): e for e in endpoints}
+            hosts = {
+                in_use.enter_context(self.ensure_host(e.address).in_use()): e for e in endpoints
+            }
             yield Route(model, hosts)
 
     async def acquire(self, route: Route, request: SlotRequest) -> tuple[Candidate, Slot | None]:
@@ -134,7 +136,7 @@ class Fleet:
 
     def _forget_idle_hosts(self) -> None:
         """Make room for one more host by dropping the least recently used."""
-        surplus = len(self._hosts) + 1 - _MOST_HOSTS
+        surplus = len(self._hosts) + 1 - _MAX_HOSTS
         idle = (host for host in self._hosts.values() if not host.users)
         for host in heapq.nsmallest(surplus, idle, key=lambda host: host.last_granted):
             self._hosts.pop(host.address.identity).close()

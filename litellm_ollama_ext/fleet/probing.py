@@ -34,15 +34,15 @@ async def probe_hosts(route: Route, timeout: float) -> None:
         await wait_for_tasks(_probe_loaded_models(candidate), min(_SHORT_TIMEOUT, timeout))
 
 
-async def describe(route: Route, candidate: Candidate, timeout: float) -> ServedModel:
+async def probe_and_describe(route: Route, candidate: Candidate, timeout: float) -> ServedModel:
     if len(route.candidates) > 1:  # Otherwise `probe_hosts` has done this.
         await wait_for_tasks([*_probe_model(candidate), *_probe_loaded_models(candidate)], timeout)
     return candidate.describe()
 
 
-async def prepare(route: Route, candidate: Candidate, timeout: float) -> ServedModel:
+async def refresh_before_attempt(route: Route, candidate: Candidate, timeout: float) -> ServedModel:
     """Describe the model just before an attempt, with what is in memory up to date."""
-    await describe(route, candidate, timeout)
+    await probe_and_describe(route, candidate, timeout)
     residency, running = candidate.host.memory.residency, candidate.host.catalogue.running
     load = residency.load
     if load and load.is_planned and load.runner == candidate.runner:
@@ -54,7 +54,7 @@ async def prepare(route: Route, candidate: Candidate, timeout: float) -> ServedM
     return candidate.describe()
 
 
-async def list_installed(route: Route, timeout: float) -> None:
+async def refresh_listings(route: Route, timeout: float) -> None:
     candidates = route.candidates.values()
     tasks = [each.host.catalogue.installed.refresh_if_stale(each.endpoint) for each in candidates]
     await wait_for_tasks(tasks, timeout)

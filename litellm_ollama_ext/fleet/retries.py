@@ -9,7 +9,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import TypeVar
 
 from .. import errors
-from .probing import list_installed
+from .probing import refresh_listings
 from .route import Candidate, Route
 
 logger = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ async def with_retries(
         try:
             return await on_any_host()
         except errors.ModelNotFoundError as error:
-            await list_installed(route, _HINT_TIMEOUT)
+            await refresh_listings(route, _HINT_TIMEOUT)
             advice = route.advice_for_missing_model()
             raise errors.ModelNotFoundError(f"{error} {advice}") from None
         except _TRANSIENT as error:

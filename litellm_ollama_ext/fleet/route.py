@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from enum import IntEnum, auto
 
 from .. import errors
 from ..ollama.connection.endpoint import Endpoint
@@ -25,6 +26,16 @@ _WORTH_ANOTHER_HOST = (
     errors.OverloadedError,
     errors.IncompleteReplyError,
 )
+
+
+class _ErrorRank(IntEnum):
+    """How much an error tells the caller, from least to most."""
+
+    UNREACHABLE = auto()
+    LACKS_MODEL = auto()
+    WRONG_KEY = auto()  # It must not hide that another host is only busy.
+    UNREACHABLE_WITH_MODEL = auto()
+    OTHER = auto()
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,12 +82,16 @@ class Candidate:
             server=catalogue.server,
         )
 
-    def time_behind(self, flight: Flight) -> float:
+    def seconds_queued_in_ollama(self, flight: Flight) -> float:
         """How long an attempt with no line yet has waited in Ollama behind others of ours."""
         traffic = self.host.memory.traffic
         if flight.last_line_at or not self.runs_on_host:
             return 0
-        return time.monotonic() - flight.sent_at if traffic.is_behind(flight) else flight.waited
+        return (
+            time.monotonic() - flight.sent_at
+            if traffic.is_queued_in_ollama(flight)
+            else flight.waited
+        )
 
     def sending(self, window: int | None, keep_alive: object) -> AbstractContextManager[Flight]:
         """Wraps an attempt. One for a cloud model says nothing about the host's memory."""
@@ -182,14 +197,16 @@ class Route:
             return self.untried
         return [host for host in self.untried if host.lists(self.model.key) is not False]
 
-    def _error_rank(self, failure: tuple[Host, errors.CorvidOllamaError]) -> int:
-        host, error = failure
-        if isinstance(error, errors.ModelNotFoundError):
-            return 1
-        if isinstance(error, errors.HostUnreachableError):
-            return 3 if self.has_choice and host.lists(self.model.key) else 0
-        # One host's wrong key must not hide that another is only busy.
-        return 2 if isinstance(error, errors.AuthenticationError) else 4
+    def _error_rank(self, failure: tuple[Host, errors.CorvidOllamaError]) -> _ErrorRank:
+        match failure:
+            case _, errors.ModelNotFoundError():
+                return _ErrorRank.LACKS_MODEL
+            case host, errors.HostUnreachableError():
+                has_model = self.has_choice and host.lists(self.model.key)
+                return _ErrorRank.UNREACHABLE_WITH_MODEL if has_model else _ErrorRank.UNREACHABLE
+            case _, errors.AuthenticationError():
+                return _ErrorRank.WRONG_KEY
+        return _ErrorRank.OTHER
 
 
 def _is_unreachable(error: errors.CorvidOllamaError) -> bool:

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 0.1  # Entries that come meanwhile share one transaction.
 _FLUSH_SECONDS = 10
-_MOST_PENDING = 10_000
+_MAX_PENDING = 10_000
 _writers: weakref.WeakSet["Writer"] = weakref.WeakSet()
 _writing = new_lock()
 
@@ -36,7 +36,7 @@ class Writer:
         self._path = path.absolute()
         self._max_bytes = max_bytes
         self._process = os.getpid()
-        self._pending: deque[Entry] = deque(maxlen=_MOST_PENDING)
+        self._pending: deque[Entry] = deque(maxlen=_MAX_PENDING)
         self._has_thread = new_lock()
         self._has_warned = False
         _writers.add(self)

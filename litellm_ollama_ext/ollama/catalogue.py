@@ -15,7 +15,7 @@ from .wire import Json, mapping_of, text_of
 
 PROBE_TIMEOUT = 5.0
 _PING_TIMEOUT = 1.5
-_MOST_MODELS = 256
+_MAX_MODELS = 256
 _SHOWN_AS_IT_IS = ("details", "capabilities", "template", "system", "parameters", "remote_host")
 
 
@@ -31,11 +31,11 @@ class Catalogue:
         """Whether the server answers at all."""
         self.installed = Probe(partial(self._ask_listing, "/api/tags"), 30, on_outcome)
         self.running = Probe(partial(self._ask_listing, "/api/ps"), 10, on_outcome)
-        self._facts: Recent[str, Probe[ModelFacts]] = Recent(_MOST_MODELS)
-        self._notes: Recent[str, ModelNotes] = Recent(_MOST_MODELS)
-        self._first_names: Recent[str, str] = Recent(_MOST_MODELS)
-        self._shown: Recent[str, Json] = Recent(_MOST_MODELS)
-        self._digests: Recent[str, dict[str, str]] = Recent(_MOST_MODELS)
+        self._facts: Recent[str, Probe[ModelFacts]] = Recent(_MAX_MODELS)
+        self._notes: Recent[str, ModelNotes] = Recent(_MAX_MODELS)
+        self._first_names: Recent[str, str] = Recent(_MAX_MODELS)
+        self._shown: Recent[str, Json] = Recent(_MAX_MODELS)
+        self._digests: Recent[str, dict[str, str]] = Recent(_MAX_MODELS)
         """Each model's latest digest in each listing."""
 
     def facts(self, key: str, name: str) -> Probe[ModelFacts]:

@@ -32,7 +32,7 @@ from .wire import Json, number_of
 
 MAX_BODY_BYTES = 256 * 2**20
 _MAX_ERROR_BYTES = 2**16
-_MOST_REDIRECTS = 5
+_MAX_REDIRECTS = 5
 # There is no read timeout: each caller limits the gaps between lines itself.
 _TIMEOUTS = httpx.Timeout(None, connect=CONNECT_TIMEOUT).as_dict()
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
@@ -100,7 +100,7 @@ class OllamaClient:
         try:
             url = httpx.URL(endpoint.address.url + path)
             content = None if body is None else _serialise(body)
-            for redirects_left in reversed(range(_MOST_REDIRECTS + 1)):
+            for redirects_left in reversed(range(_MAX_REDIRECTS + 1)):
                 request = _request(method, url, hop.headers, content)
                 await self._run_hooks("request", request)
                 async with self._transports.send(hop, request) as response:

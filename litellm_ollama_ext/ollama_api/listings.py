@@ -112,7 +112,7 @@ async def _ask_all(
     core: Core, endpoints: Sequence[Endpoint], path: str
 ) -> list[Json | CorvidOllamaError]:
     async def ask(endpoint: Endpoint) -> Json:
-        host = core.fleet.host(endpoint.address)
+        host = core.fleet.ensure_host(endpoint.address)
         is_silent = host.is_hanging or isinstance(
             host.catalogue.installed.error, RequestTimeoutError
         )

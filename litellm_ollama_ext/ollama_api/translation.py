@@ -139,7 +139,7 @@ def _conversation(body: Json, request: Json, fields: Json) -> Translation:
 
 def _fields(body: Json, names: tuple[str, ...]) -> Json:
     options = {k: v for k, v in _field(body, "options", dict).items() if v is not None}
-    if values.whole("num_ctx", options.get("num_ctx", 1)) < 1:  # Clients send that for "any".
+    if values.integer("num_ctx", options.get("num_ctx", 1)) < 1:  # Clients send that for "any".
         del options["num_ctx"]
     fields = {name: body[name] for name in names if body.get(name) is not None}
     if "truncate" in body:
@@ -156,7 +156,7 @@ def _portable(fields: Json) -> Json:
     portable |= {name: fields[name] for name in ("logprobs", "top_logprobs") if fields.get(name)}
     if options.get("stop"):
         portable["stop"] = values.strings("stop", options["stop"])
-    if (limit := values.whole("num_predict", options.get("num_predict", 0))) > 0:
+    if (limit := values.integer("num_predict", options.get("num_predict", 0))) > 0:
         portable["max_tokens"] = limit
     if isinstance(think, bool | str) and think in _EFFORTS:
         portable["reasoning_effort"] = _EFFORTS[think]

@@ -5,7 +5,7 @@ import json
 import litellm
 import pytest
 
-from litellm_ollama_ext.adapter.handler.responses import MOST_MERGED_CHARACTERS
+from litellm_ollama_ext.adapter.handler.responses import MAX_MERGED_CHARACTERS
 from litellm_ollama_ext.testing import Fault
 
 HI = [{"role": "user", "content": "Hi"}]
@@ -40,7 +40,7 @@ def test_the_first_and_last_pieces_go_alone_and_the_rest_is_bounded(pieces_from,
     theirs, ours = (pieces[field] for pieces in pieces_from(words, thinking=words))
     assert "".join(ours) == "".join(theirs)
     assert (ours[0], ours[-1]) == (theirs[0], theirs[-1])
-    assert max(map(len, ours)) <= MOST_MERGED_CHARACTERS
+    assert max(map(len, ours)) <= MAX_MERGED_CHARACTERS
     assert len(ours) < len(theirs) / 10
 
 

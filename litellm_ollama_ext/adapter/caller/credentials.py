@@ -26,7 +26,7 @@ from ..model_names import original_name
 from .given_client import transport_of
 from .origin import first_call
 from .proxy_clients import CREDENTIAL_NAME, is_from_proxy, proxy_client
-from .routers import deployment_of, group_of, router_defaults, routing_of
+from .routers import deployment_of, group_of, router_defaults, router_metadata
 from .sender import sender
 
 logger = logging.getLogger(__name__)
@@ -47,8 +47,8 @@ def read_access(call: Params) -> Access:
     arrived = _access_in({**call, "headers": headers, "ssl_verify": verify})
     arrived = replace(arrived, transport=transport_of(call.get("client")))
     if is_remote:
-        arrived = _without_operators_choices(arrived)
-    if routing_of(call):
+        arrived = _without_host_header_and_tls(arrived)
+    if router_metadata(call):
         access = _through_router(arrived, call)
     elif _client_names_credential():
         access = NO_ACCESS
@@ -90,13 +90,13 @@ def _through_router(arrived: Access, call: Params) -> Access:
         own, addressed = _deployments(call)
     except Exception as error:  # LiteLLM's internals may change in any way.
         _warn_once(type(error).__name__)
-        return _without_known_deployment(arrived, routing_of(call))
+        return _without_known_deployment(arrived, router_metadata(call))
     is_remote, configured = is_from_proxy(call), _access_in(own)
-    if is_remote and not _is_ollama(own):  # Its key would go to Ollama.
+    if is_remote and not _has_ollama_provider(own):  # Its key would go to Ollama.
         raise InvalidRequestError(
             f"This model is not served by {PROVIDER}. Leave `custom_llm_provider` out."
         )
-    was_addressed = all(map(_is_ollama, addressed)) and _destination(own) in map(
+    was_addressed = all(map(_has_ollama_provider, addressed)) and _destination(own) in map(
         _destination, addressed
     )
     if not was_addressed or _client_names_credential():
@@ -111,7 +111,7 @@ def _through_router(arrived: Access, call: Params) -> Access:
 
 def _deployments(call: Params) -> tuple[Params, list[Params]]:
     """This deployment as it was configured, and those that the call first addressed."""
-    routing, client = routing_of(call), proxy_client()
+    routing, client = router_metadata(call), proxy_client()
     router, own = deployment_of(call)
     own = {**_stored_credential(own), **own, "model": routing["deployment"]}
     if own.get("ssl_verify") is None:
@@ -152,9 +152,11 @@ def _without_router(arrived: Access, first: Params, call: Params) -> Access:
     here = {"model": model, "api_base": arrived.api_base}
     # A stored credential, an alias or a hook may have changed a call that has no fallbacks.
     may_fall_back = first["may_fall_back"]
-    if not may_fall_back or (_is_ollama(first) and _destination(first) == _destination(here)):
+    if not may_fall_back or (
+        _has_ollama_provider(first) and _destination(first) == _destination(here)
+    ):
         return _with_globals(arrived)
-    before = _access_in(first) if _is_ollama(first) else NO_ACCESS
+    before = _access_in(first) if _has_ollama_provider(first) else NO_ACCESS
     inherited = Access(before.api_base, ssl_verify=before.ssl_verify)
     for entry in first["fallbacks"] or litellm.model_fallbacks or ():
         if isinstance(entry, Mapping) and entry.get("model", first["model"]) == model:
@@ -184,7 +186,7 @@ def _read_verify(value: object) -> Verify | None:
     return {"true": True, "false": False, "": None}.get(text.lower(), text)
 
 
-def _is_ollama(params: Params) -> bool:
+def _has_ollama_provider(params: Params) -> bool:
     provider = params.get("custom_llm_provider") or str(params["model"]).partition("/")[0]
     return provider in _OLLAMA_PROVIDERS
 
@@ -207,7 +209,7 @@ def _with_globals(access: Access) -> Access:
     return replace(access, api_base=litellm.api_base, api_key=key)
 
 
-def _without_operators_choices(access: Access) -> Access:
+def _without_host_header_and_tls(access: Access) -> Access:
     """A proxy's client must not choose among the servers behind a gateway, nor whom we trust."""
     headers = {name: value for name, value in access.headers.items() if name != "host"}
     return replace(access, headers=headers, ssl_verify=None)

@@ -10,21 +10,21 @@ from ..model_names import original_name
 from .proxy_clients import proxy_client
 
 
-def route_of(call: Mapping[str, Any]) -> RouteContext | None:
+def ollama_api_context(call: Mapping[str, Any]) -> RouteContext | None:
     """None also for a call that a guardrail or a hook makes during such a request."""
     is_clients_own = mapping_of(call.get("litellm_params")).get("proxy_server_request")
     return route_context.get() if is_clients_own else None
 
 
 def model_to_serve(call: Mapping[str, Any]) -> str:
-    route, client = route_of(call), proxy_client()
+    route, client = ollama_api_context(call), proxy_client()
     named = client.requested_model if client and route and route.serves_as_named else None
     return original_name(named or call["model"])
 
 
 def with_route_fields(params: Mapping[str, Any], call: Mapping[str, Any]) -> dict[str, Any]:
     """For a call from the proxy. The client's fields win over the deployment's."""
-    route, kept = route_of(call), dict(params)
+    route, kept = ollama_api_context(call), dict(params)
     kept.pop(OLLAMA_DEFAULTS, None)  # On another route it would get around a locked `truncate`.
     if model_to_serve(call) != original_name(call["model"]):
         kept.pop("tool_mode", None)  # It was validated for another model.

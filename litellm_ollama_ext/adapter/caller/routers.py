@@ -21,7 +21,7 @@ def remember_router(router: Any) -> None:
     _routers.add(router)
 
 
-def routing_of(call: Mapping[str, Any]) -> Mapping[str, Any]:
+def router_metadata(call: Mapping[str, Any]) -> Mapping[str, Any]:
     """The Router's notes on the call. Empty if there was no Router.
 
     A proxy's client can write metadata under either name. But the Router puts one and the same
@@ -38,7 +38,7 @@ def routing_of(call: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def deployment_of(call: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
     """The call's Router, and its deployment as it was configured. Raises LookupError for none."""
-    found = deployments_of(routing_of(call))
+    found = deployments_of(router_metadata(call))
     # Ids that are set by hand may recur in another Router.
     found.sort(key=lambda pair: pair[1].get("api_base") != call.get("api_base"))
     return found[0]
@@ -131,6 +131,6 @@ def is_stream_timeout(call: Mapping[str, Any], seconds: float) -> bool:
     with contextlib.suppress(*CHANGED_INTERNALS):
         return any(
             seconds == (params.get("stream_timeout") or router.stream_timeout)
-            for router, params in deployments_of(routing_of(call))
+            for router, params in deployments_of(router_metadata(call))
         )
     return False

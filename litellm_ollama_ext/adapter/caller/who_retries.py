@@ -7,7 +7,7 @@ from typing import Any
 
 from ...ollama.wire import mapping_of
 from .origin import first_call
-from .routers import CHANGED_INTERNALS, deployments_of, routing_of
+from .routers import CHANGED_INTERNALS, deployments_of, router_metadata
 
 _requested: ContextVar[object] = ContextVar("corvid_ollama_num_retries", default=None)
 
@@ -39,7 +39,7 @@ def _noting(args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Iterator[None]:
 
 def litellm_retries(call: Mapping[str, Any]) -> bool:
     """Whether LiteLLM sends the call again if it fails, or is doing so now."""
-    if routing := routing_of(call):
+    if routing := router_metadata(call):
         return _router_retries(routing)
     if "messages" not in call:  # Without a Router, it never retries an embedding.
         return False

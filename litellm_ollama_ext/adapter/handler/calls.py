@@ -15,7 +15,7 @@ from ...ollama.wire import Json
 from ...provider import core_of
 from ...serving import Serving
 from .. import PROVIDER, REPORT_KEY
-from ..caller.ollama_route import model_to_serve, route_of
+from ..caller.ollama_route import model_to_serve, ollama_api_context
 from ..caller.proxy_clients import is_from_proxy
 from ..model_info import ModelTable
 from .exceptions import as_litellm_errors
@@ -53,7 +53,7 @@ class _Call:
     def _publish_report(self, error: Exception | None = None) -> None:
         summary = self._account.summary
         self._report.update(vars(summary.report))
-        if route := route_of(self._call):
+        if route := ollama_api_context(self._call):
             route.summary, route.error = summary, error
             route.for_client = for_client(self._report, self._account.id)
 

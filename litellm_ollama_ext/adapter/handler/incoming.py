@@ -10,15 +10,15 @@ from litellm.litellm_core_utils.prompt_templates import image_handling
 from ...chat.request.locks import apply_locks
 from ...chat.request.media import remote_images
 from ...chat.request.parameters import flatten, without_unsupported
-from ...chat.request.values import number, whole
+from ...chat.request.values import integer, number
 from ...notices import Notice
 from ...ollama.wire import mapping_of
 from ...serving import Request
 from ...settings import Settings
 from ..caller.credentials import read_access
-from ..caller.ollama_route import model_to_serve, route_of, with_route_fields
+from ..caller.ollama_route import model_to_serve, ollama_api_context, with_route_fields
 from ..caller.proxy_clients import is_from_proxy, proxy_client
-from ..caller.routers import configured_params, is_stream_timeout, routing_of
+from ..caller.routers import configured_params, is_stream_timeout, router_metadata
 from ..caller.who_retries import litellm_retries
 
 # What LiteLLM passes when the caller gave none. Obeying it would make our own limit pointless.
@@ -30,14 +30,14 @@ def read_request(call: Mapping[str, Any], settings: Settings) -> Request:
     warnings: list[Notice] = []
     if client and (budget := mapping_of(client.thinking).get("budget_tokens")):
         params.setdefault("think_budget", budget)
-    priority_in_key = 0
+    client_priority = 0
     if is_from_proxy(call):
         params = with_route_fields(params, call)
         # A health check calls a deployment without the Router, and has only the operator's values.
-        if client or routing_of(call):
+        if client or router_metadata(call):
             configured = flatten(configured_params(call))
             params, warnings = apply_locks(params, configured, settings)
-            params["slot_priority"], priority_in_key = _priorities(params, configured)
+            params["slot_priority"], client_priority = _priorities(params, configured)
     elif settings.locked:
         params, warnings = apply_locks(params, flatten(configured_params(call)), settings)
     if "messages" in call:
@@ -45,7 +45,9 @@ def read_request(call: Mapping[str, Any], settings: Settings) -> Request:
     litellm_params = mapping_of(call.get("litellm_params"))
     is_text_completion = bool(litellm_params.get("text_completion"))
     drops_params = bool(litellm.drop_params or litellm_params.get("drop_params") is True)
-    if (route := route_of(call)) and route.fields:  # Its `drop_params` is for hosted models.
+    if (
+        route := ollama_api_context(call)
+    ) and route.fields:  # Its `drop_params` is for hosted models.
         is_text_completion, drops_params = route.is_generate, False
     if drops_params:
         params, left_out = without_unsupported(params, is_text_completion=is_text_completion)
@@ -63,19 +65,19 @@ def read_request(call: Mapping[str, Any], settings: Settings) -> Request:
         timeout=seconds if is_given and not is_for_gaps else None,
         stream_timeout=seconds if is_for_gaps else None,
         caller_retries=litellm_retries(call),
-        may_fall_back=bool(routing_of(call)),
+        may_fall_back=bool(router_metadata(call)),
         is_text_completion=is_text_completion,
         drops_params=drops_params,
-        key=client.key if client else "",
-        priority_in_key=priority_in_key,
+        client=client.key if client else "",
+        client_priority=client_priority,
         warnings=warnings,
     )
 
 
 def _priorities(params: Mapping[str, Any], configured: Mapping[str, Any]) -> tuple[int, int]:
-    """Across keys, and within the client's own. Across keys, a client can only step back."""
-    operators = whole("slot_priority", configured.get("slot_priority", 0))
-    clients = whole("slot_priority", params.get("slot_priority", operators))
+    """The priority among all clients, which one can only lower, and among its own requests."""
+    operators = integer("slot_priority", configured.get("slot_priority", 0))
+    clients = integer("slot_priority", params.get("slot_priority", operators))
     return (min(operators, clients) if clients < 0 else operators), clients
 
 

@@ -28,7 +28,7 @@ from ...ollama.wire import Json
 from ...toolcalls.events import Call, Reasoning, Text
 from .. import PROVIDER, REPORT_KEY
 
-MOST_MERGED_CHARACTERS = 256
+MAX_MERGED_CHARACTERS = 256
 # Listeners, such as DSPy's, miss a field whose opening and closing markers come in one chunk.
 _MARKUP = re.compile(r'[\[\]{}<>"]')
 
@@ -181,7 +181,7 @@ def _merged(pieces: list[str]) -> Iterator[str]:
     text = ""
     for piece in pieces:
         is_markup = _MARKUP.search(piece)
-        if text and (is_markup or len(text) + len(piece) > MOST_MERGED_CHARACTERS):
+        if text and (is_markup or len(text) + len(piece) > MAX_MERGED_CHARACTERS):
             yield text
             text = ""
         if is_markup:

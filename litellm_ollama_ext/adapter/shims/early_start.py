@@ -10,7 +10,7 @@ from typing import Any
 
 from ..caller.origin import first_call
 from ..caller.proxy_clients import is_from_proxy
-from ..caller.routers import routing_of
+from ..caller.routers import router_metadata
 from ..caller.who_retries import litellm_retries
 from ..releases import is_older_than
 
@@ -28,7 +28,7 @@ def needs_early_start(stream: Any, context: Any) -> bool:
         return True
     if is_from_proxy(call) or litellm_retries(call):
         return True
-    if routing_of(call):
+    if router_metadata(call):
         return _IS_OLD_ROUTER
     return bool(first_call(call).get("may_fall_back"))
 

@@ -51,6 +51,6 @@ class Prefetch:
     def _ask_hosts(self) -> None:
         for params in our_deployments():
             model = original_name(params["model"])
-            names = self._table.installed(params, _MAX_AGE) if "*" in model else [model]
+            names = self._table.fetch_installed(params, _MAX_AGE) if "*" in model else [model]
             for name in fnmatch.filter(names, model):
-                self._table.look_up(name, params, _MAX_AGE)
+                self._table.fetch_entry(name, params, _MAX_AGE)

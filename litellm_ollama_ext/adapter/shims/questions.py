@@ -30,13 +30,13 @@ Function = Callable[..., Any]
 _ARGUMENTS = ("model", "custom_llm_provider", "api_base", "api_key")
 _NO_PRICES = {"input_cost_per_token": 0.0, "output_cost_per_token": 0.0}
 
-_subject: ContextVar[Sequence[Params] | None] = ContextVar("corvid_ollama_subject", default=())
+_asked_about: ContextVar[Sequence[Params] | None] = ContextVar("corvid_ollama_subject", default=())
 """Our deployments that a question is about. With None, we do not answer."""
 
 
 def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Lays our facts over LiteLLM's, since its caches would keep a guess and mix up hosts."""
-    if (deployments := _subject.get()) is None or kwargs.get("catalog_only"):
+    if (deployments := _asked_about.get()) is None or kwargs.get("catalog_only"):
         return original(*args, **kwargs)
     question = dict(zip(_ARGUMENTS, args, strict=False)) | kwargs
     if not question.get("custom_llm_provider") and any(
@@ -48,7 +48,7 @@ def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kw
         return original(*args, **kwargs)
     entry = _find(table, model, question, deployments)
     try:
-        info = from_catalogue(original, **question)
+        info = without_our_facts(original, **question)
     except Exception:  # LiteLLM has no narrower class for a model that it does not know.
         if not entry:
             raise
@@ -59,21 +59,21 @@ def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kw
     return info | ours if isinstance(info, dict) else info
 
 
-def from_catalogue(original: Function, /, *args: Any, **kwargs: Any) -> Any:
+def without_our_facts(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Wraps a look-up whose result LiteLLM keeps."""
-    return _about(None, partial(original, *args, **kwargs))
+    return _with_deployments(None, partial(original, *args, **kwargs))
 
 
 def about_deployment(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Wraps a function that looks a deployment's model up without saying on which host."""
     subject = partial(deployments_among, (*args, *kwargs.values()))
-    return _about(subject, partial(original, *args, **kwargs))
+    return _with_deployments(subject, partial(original, *args, **kwargs))
 
 
 def about_listed_name(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Wraps the making of an entry of /v1/models, which does the same."""
     subject = partial(group_of, kwargs.get("llm_router"), kwargs.get("model_id"))
-    return _about(subject, partial(original, *args, **kwargs))
+    return _with_deployments(subject, partial(original, *args, **kwargs))
 
 
 def list_our_params(original: Function, /, *args: Any, **kwargs: Any) -> Any:
@@ -84,14 +84,14 @@ def list_our_params(original: Function, /, *args: Any, **kwargs: Any) -> Any:
     return [name for name in (*listed, "reasoning_effort", "thinking") if name not in CANNOT_HONOUR]
 
 
-def list_installed(
+def expand_wildcard(
     table: ModelTable, original: Function, /, provider: str, litellm_params: Any = None
 ) -> Any:
     """Wraps the proxy's expansion of a wildcard route."""
     if provider != PROVIDER:
         return original(provider, litellm_params)
     params = litellm_params.model_dump(exclude_none=True) if litellm_params else {}
-    names = table.installed(params)
+    names = table.fetch_installed(params)
     # The proxy strips a leading provider, as in openai/x. So we add one for it to strip.
     is_taken = litellm.provider_list.__contains__
     return [f"ollama/{n}" if "/" in n and is_taken(n.partition("/")[0]) else n for n in names]
@@ -116,21 +116,21 @@ def _is_routers_name(table: ModelTable, name: str) -> bool:
 
 
 def _find(table: ModelTable, model: str, question: Params, deployments: Sequence[Params]) -> Entry:
-    if entries := [table.look_up(model, params) for params in _serving(model, deployments)]:
+    if entries := [table.fetch_entry(model, params) for params in _serving(model, deployments)]:
         # LiteLLM too lists a group with its widest window.
         return max(entries, key=lambda entry: (entry.get("max_input_tokens", 0), bool(entry)))
     api_base = question.get("api_base")
     if table.is_in_call(model) and _is_litellms_own_question():
-        # It comes without the call's address and key, and the call itself finds out.
-        return table.known(model, api_base) or GUESS
-    entry = table.look_up(model, question)
+        # LiteLLM asks without the call's address and key. The call fetches the facts itself.
+        return table.cached_entry(model, api_base) or GUESS
+    entry = table.fetch_entry(model, question)
     if api_base or (entry and entry is not GUESS):
         return entry
     for params in _serving(model, our_deployments()):
-        if (other := table.look_up(model, params)) and other is not GUESS:
+        if (other := table.fetch_entry(model, params)) and other is not GUESS:
             return other
         entry = entry or other
-    return table.known(model, None) or entry
+    return table.cached_entry(model, None) or entry
 
 
 def _serving(model: str, deployments: Sequence[Params]) -> list[Params]:
@@ -148,13 +148,13 @@ def _is_litellms_own_question() -> bool:
     return False
 
 
-def _about(find_deployments: Function | None, look_up: Callable[[], Any]) -> Any:
+def _with_deployments(find_deployments: Function | None, look_up: Callable[[], Any]) -> Any:
     ours: list[Params] | None = [] if find_deployments else None
     if find_deployments:
         with contextlib.suppress(*CHANGED_INTERNALS):
             ours = [params for params in find_deployments() if our_model((), params)]
-    token = _subject.set(ours)
+    token = _asked_about.set(ours)
     try:
         return look_up()
     finally:
-        _subject.reset(token)
+        _asked_about.reset(token)

@@ -79,7 +79,7 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
         ),
         (model_info, "utils._cached_get_model_info"),
         (model_info, "utils.get_model_info_for_call", "utils._cached_get_model_info"),
-        (questions.from_catalogue, "utils._get_builtin_model_info_for_registration"),
+        (questions.without_our_facts, "utils._get_builtin_model_info_for_registration"),
         (
             questions.about_deployment,
             f"{router_info}get_deployment_model_info",
@@ -92,7 +92,7 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
         ),
         (questions.about_deployment, "proxy.proxy_server.get_litellm_model_info"),
         (questions.about_listed_name, "proxy.utils.create_model_info_response"),
-        (partial(questions.list_installed, table), "proxy.auth.model_checks.get_provider_models"),
+        (partial(questions.expand_wildcard, table), "proxy.auth.model_checks.get_provider_models"),
         (questions.list_without_prefix, "proxy.auth.model_checks.get_known_models_from_wildcard"),
         (code_overflows, "proxy._types.ProxyException.to_dict"),
         (_process_proxy_request, f"{processing}.base_process_llm_request"),

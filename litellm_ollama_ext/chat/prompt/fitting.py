@@ -20,9 +20,9 @@ from .windows import Window
 
 PlanFor = Callable[[Conversation], Plan]
 
-_MOST_REFUSALS_WHEN_DROPPING = 3
+_MAX_REFUSALS_WHEN_DROPPING = 3
 _MEMORY_ERRORS_BEFORE_SHRINKING = 2  # Out of memory once may be bad luck, and is only retried.
-_MOST_WINDOWS_OF_OUTPUT = 10  # Ollama ends any reply at this multiple of the window.
+_MAX_WINDOWS_OF_OUTPUT = 10  # Ollama ends any reply at this multiple of the window.
 _CUT_TOLERANCE = 8  # A cut prompt keeps half the window and a few tokens.
 
 
@@ -126,7 +126,7 @@ class Fitting:
                 window = replace(window, ceiling=actual_window, advice=windows.TRAINED_LENGTH)
         can_grow = max(counted, actual_window) < window.ceiling
         may_drop_more = (
-            self._request.drop_old_turns and self._refusals <= _MOST_REFUSALS_WHEN_DROPPING
+            self._request.drop_old_turns and self._refusals <= _MAX_REFUSALS_WHEN_DROPPING
         )
         may_grow_once = can_grow and self._refusals == 1
         may_fit_by_default = windows.ollamas_window_may_fit(counted, window, model, self._settings)
@@ -152,11 +152,11 @@ class Fitting:
         self._learner.learn(sent.plan.model, memory_ceiling=ceiling)
         return True
 
-    def note_reply(self, counts: Counts, *, is_cut_short: bool) -> Notice | None:
+    def learn_from_reply(self, counts: Counts, *, is_cut_short: bool) -> Notice | None:
         """Learn from Ollama's counts. Returns a warning if the reply outgrew the window."""
         if not (sent := self._sent) or sent.has_default_window or not counts.prompt_tokens:
             return None
-        if self._must_truncate:  # The count is that of the rest.
+        if self._must_truncate:  # Ollama cut the prompt, so its count says nothing of our estimate.
             return None
         lessons, answer = sent.plan.model.lessons, counts.completion_tokens
         counted, actual_window = counts.prompt_tokens, min(sent.window.size, sent.window.ceiling)
@@ -168,7 +168,7 @@ class Fitting:
         self._learn_ratio(
             sent, counted if sent.plan.model.refuses_overflow else max(counted, sent.estimate)
         )
-        cap = _MOST_WINDOWS_OF_OUTPUT * actual_window
+        cap = _MAX_WINDOWS_OF_OUTPUT * actual_window
         limit = min(sent.plan.body["options"]["num_predict"], cap)
         met_limit = answer >= (limit if limit > 0 else cap)
         is_runaway = met_limit and limit != sent.plan.limit
@@ -216,12 +216,12 @@ class Fitting:
     def _drop_old_turns(self, plan_for: PlanFor, model: ServedModel, room: float) -> Plan:
         whole = self._request.conversation
 
-        def fits(cut: int) -> bool:
-            body = plan_for(whole.from_cut(cut)).body
+        def fits(start: int) -> bool:
+            body = plan_for(whole.starting_at(start)).body
             return tokens.estimate_tokens(body, model.facts.system) <= room
 
-        cuts = [0, *windows.cuts(whole)]
-        kept = whole.from_cut(cuts[min(bisect_left(cuts, True, key=fits), len(cuts) - 1)])
+        starts = [0, *windows.start_positions(whole)]
+        kept = whole.starting_at(starts[min(bisect_left(starts, True, key=fits), len(starts) - 1)])
         plan = plan_for(kept)
         if count := len(whole.messages) - len(kept.messages):
             plan.dropped_messages = count

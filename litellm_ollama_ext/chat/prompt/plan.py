@@ -63,7 +63,7 @@ class Plan:
         self.body: Json = {"model": model.name, "stream": True, **request.passed_on}
         self._instructions: list[str] = []
         """For the system message."""
-        self.our_words = [turn.content for turn in correction.added_turns if turn.is_ours]
+        self.injected_texts = [turn.content for turn in correction.added_turns if turn.is_injected]
         """What a correction tells the model, which must not come back as the answer."""
         self._add_tools()
         hints = self._add_hints()
@@ -90,7 +90,7 @@ class Plan:
         return "/api/generate" if "prompt" in self.body else "/api/chat"
 
     @property
-    def is_bound(self) -> bool:
+    def is_format_enforced(self) -> bool:
         """Whether Ollama should hold the model to the body's `format` from the first token."""
         thinks_first = self.body.get("think") or self.model.profile.takes_levels
         return "format" in self.body and not (thinks_first or self.model.ignores_format)
@@ -122,9 +122,9 @@ class Plan:
         """They join the system message, or else are returned to follow the correction's turns."""
         hints = [_CALL_OR_ANSWER] * self.offers_answer
         hints += [_ESCAPE_OPENERS] * (self._may_answer and self.model.facts.has_parser)
-        self.our_words += hints
+        self.injected_texts += hints
         if hints and self.correction.added_turns:
-            return [Message("user", " ".join(hints), is_ours=True)]
+            return [Message("user", " ".join(hints), is_injected=True)]
         self._instructions += hints
         return []
 

@@ -11,7 +11,7 @@ from .learner import Learner
 from .plan import Plan
 
 
-def correction_for_refusal(
+def adapt_to_refusal(
     error: errors.CorvidOllamaError, plan: Plan, fitting: Fitting, learner: Learner
 ) -> Correction | None:
     """How to ask next, or None if no change would help. Raises if none ever can."""

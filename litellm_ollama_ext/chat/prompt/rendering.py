@@ -43,7 +43,7 @@ def render_messages(
         turn = _as_text(message) if as_text or is_stray else _as_native(message, model)
         if message.role == "system" and (moves_system or not facts.keeps_late_system):
             turn = {"role": "user", "content": f"<system>\n{message.content}\n</system>"}
-        if minimal_system and message.role == "user" and not message.is_ours:
+        if minimal_system and message.role == "user" and not message.is_injected:
             # On every request, not just the latest, or each turn would spoil the prompt cache.
             turn["content"] = _paragraphs([_TOOL_REMINDER, message.content])
         if message.images:
@@ -51,7 +51,7 @@ def render_messages(
         if message.thinking:
             turn["thinking"] = message.thinking
         if (
-            (follows_changed_role or message.is_ours or message.role == "system")
+            (follows_changed_role or message.is_injected or message.role == "system")
             and rendered
             and turn["role"] == "user" == rendered[-1]["role"]
         ):

@@ -136,7 +136,7 @@ def _limits(model: ServedModel, settings: Settings) -> dict[int, str]:
     return limits
 
 
-def cuts(conversation: Conversation) -> list[int]:
+def start_positions(conversation: Conversation) -> list[int]:
     """Where the conversation may begin instead, with each call still beside its result."""
     latest_request = conversation.latest("user") or 0
     return [

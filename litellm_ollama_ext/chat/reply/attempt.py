@@ -49,7 +49,7 @@ class Attempt:
         self.done_reason: str | None = None
         self.error: CorvidOllamaError | None = None
         """Why there is no reply to judge."""
-        self.refusal: CorvidOllamaError | None = None
+        self.parser_error: CorvidOllamaError | None = None
         """The error with which Ollama's parser ended the reply, or may have."""
         self.cut: Cut | None = None
         self.counts = Counts()
@@ -68,7 +68,7 @@ class Attempt:
         self._reader = ReplyReader(
             toolbox, native="tools" in plan.body, max_seconds=_READING_SECONDS
         )
-        self._assembler = CallAssembler(is_eager=delivery.may_flow)
+        self._assembler = CallAssembler(is_eager=delivery.may_stream)
         self._characters = 0
         self._parts = 0
         self._is_bare_json = False
@@ -89,7 +89,7 @@ class Attempt:
         return "tools" in body or (self.model.facts.has_parser and "raw" not in body)
 
     @property
-    def must_hang_up(self) -> bool:
+    def must_disconnect(self) -> bool:
         return self.cut in (Cut.THINK_BUDGET, Cut.REPEATS)
 
     @property
@@ -99,15 +99,15 @@ class Attempt:
     @cached_property
     def is_empty(self) -> bool:
         """Once the reply has ended: whether it has neither a call nor a text of its own."""
-        if self.calls.made or self.refusal or self.delivery.sent_text.strip():
+        if self.calls.made or self.parser_error or self.delivery.sent_text.strip():
             return False
         if self.answer and not self.answer.problem:
             return False
         text = self.answer.text if self.answer else self.delivery.held_text
-        return is_blank(text) or is_echo(text, self.plan.our_words)
+        return is_blank(text) or is_echo(text, self.plan.injected_texts)
 
     @property
-    def is_behind(self) -> bool:
+    def has_unread_text(self) -> bool:
         """Whether the reader has paused in a long text. Then call `resume` before judging."""
         return self._reader.is_behind
 
@@ -127,7 +127,7 @@ class Attempt:
     def read(self, raw: Json) -> None:
         line = read_chat_line(raw)
         self.lines += 1
-        self._count(piece := line.content + line.thinking)
+        self._enforce_size_limits(piece := line.content + line.thinking)
         if piece:
             self.pieces.append(piece)
         if line.logprobs:
@@ -137,9 +137,9 @@ class Attempt:
             self._read_thinking(line.thinking)
         if line.content:
             self._read_content(line.content)
-        for fragment in self._whole_calls(line):
+        for fragment in self._drop_cut_call(line):
             self.has_parsed_calls = self.calls.was_tried = True
-            self._count(f"{fragment.name}{fragment.arguments}")
+            self._enforce_size_limits(f"{fragment.name}{fragment.arguments}")
             self._take_native(self._assembler.add(fragment))
         self.done_reason = line.done_reason or self.done_reason
         self.counts = line.counts or self.counts
@@ -154,15 +154,15 @@ class Attempt:
         if self.plan.limit and error_texts.says_call_was_cut(error):
             self._cut_short(Cut.CALL)
         elif self.plan.tools and has_parser_run and error_texts.may_be_parsers_refusal(error):
-            self.refusal = error
+            self.parser_error = error
         else:
             self.error = explained(error, self.plan)
 
     def finish(self) -> None:
-        """Call `resume` afterwards while it `is_behind`, and then `unwrap_answer`."""
-        if self.refusal:  # The calls that were whole before the parser gave up are kept.
+        """Call `resume` afterwards while it `has_unread_text`, and then `unwrap_answer`."""
+        if self.parser_error:  # The calls that were whole before the parser gave up are kept.
             self.delivery.hold_the_rest()
-            self._take_native(self._assembler.whole())
+            self._take_native(self._assembler.pop_complete())
             self.calls.failed += 1
             self.calls.was_tried = True
             return
@@ -226,7 +226,7 @@ class Attempt:
         request, think = self.plan.request, self.plan.body.get("think")
         if think is True and not request.think.value and self.is_empty and not self.is_cut_short:
             return False  # Thinking was our idea, and Ollama took the answer for the reasoning.
-        if think is not False or self.plan.is_bound:
+        if think is not False or self.plan.is_format_enforced:
             return None
         if not self._has_lone_closer:
             return False
@@ -239,7 +239,7 @@ class Attempt:
         self.cut, self.done_reason, self.counts = cut, "length", Counts(completion_tokens=tokens)
         self.calls.was_tried |= cut is Cut.CALL
 
-    def _whole_calls(self, line: ChatLine) -> Sequence[CallFragment]:
+    def _drop_cut_call(self, line: ChatLine) -> Sequence[CallFragment]:
         if line.calls and is_cut_by_parser(line, self.plan):
             self.cut, self.calls.was_tried = Cut.CALL, True
             return line.calls[:-1]
@@ -249,7 +249,9 @@ class Attempt:
         if not (self.has_reasoned or self._has_content) and self.model.facts.has_parser:
             # Some parsers begin inside a think block even when told not to, and a model that is
             # held to a format can never close it.
-            self._reasoning_is_content = self.plan.is_bound and bool(_JSON_START.match(text))
+            self._reasoning_is_content = self.plan.is_format_enforced and bool(
+                _JSON_START.match(text)
+            )
         if self._reasoning_is_content:
             self._read_content(text)
         else:
@@ -262,11 +264,11 @@ class Attempt:
             if not self._has_content and self.plan.format and not self.plan.tools:
                 self._is_bare_json = bool(_JSON_START.match(text))  # Tags in it are only data.
             self._has_content = True
-            self._take_native(self._assembler.whole())
+            self._take_native(self._assembler.pop_complete())
         is_verbatim = self._is_bare_json or self.plan.is_completion
         self._pass_on([Text(text)] if is_verbatim else self._reader.content(text))
 
-    def _count(self, text: str) -> None:
+    def _enforce_size_limits(self, text: str) -> None:
         self._parts += 1
         self._characters += len(text)
         if self._characters > MAX_REPLY_CHARACTERS or self._parts > MAX_REPLY_PARTS:

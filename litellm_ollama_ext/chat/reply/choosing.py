@@ -43,11 +43,11 @@ def better_answer(first: Attempt, second: Attempt) -> Attempt:
     )
 
 
-def reason_to_refuse(reply: Attempt) -> CorvidOllamaError | None:
+def error_for_reply(reply: Attempt) -> CorvidOllamaError | None:
     if reply.calls.made:
         return None
-    if reply.refusal:
-        return reply.refusal
+    if reply.parser_error:
+        return reply.parser_error
     if reply.plan.requires_call:
         advice = "Raise max_tokens." if reply.is_cut_short else "Try a larger model."
         return ToolCallError(
@@ -58,7 +58,7 @@ def reason_to_refuse(reply: Attempt) -> CorvidOllamaError | None:
 
 def prefers_error(reply: Attempt, error: CorvidOllamaError) -> bool:
     """If the host failed, its error lets a Router fall back, which beats a reply that is bad."""
-    is_bad = reason_to_refuse(reply) or reply.is_empty or (reply.answer and reply.answer.problem)
+    is_bad = error_for_reply(reply) or reply.is_empty or (reply.answer and reply.answer.problem)
     return bool(is_bad) and not isinstance(error, InvalidRequestError | ReplyError)
 
 
@@ -68,9 +68,9 @@ def _carry_over_calls(first: Attempt, second: Attempt) -> None:
     old, new, sent = first.calls, list(second.calls.made), first.delivery.sent_calls
     tried = len(old.made) + old.failed + len(old.doubtful)
     unrepeated = [call for call in old.valid if not is_among(call, new)]
-    # The second reply may hold a good call of the first in other words, and only one of the two
-    # may run. We keep the first if Ollama parsed it or it was sent, and otherwise the second. Both
-    # stay if the second can be the correction that we asked for.
+    # The second reply may reword a valid call of the first, and only one version may run. We keep
+    # the first version if Ollama parsed it or the caller has it, and otherwise the second. We keep
+    # both if the new call may be the correction of a different call.
     remade = {call.name for call in new}
     if len(new) < tried:
         remade = set() if old.failed else remade - _names_in_question(first)

@@ -47,9 +47,9 @@ class Delivery:
         self.sent_calls: list[Call] = []
         self._sent_text: list[str] = []
         self._sent_reasoning: list[str] = []
-        self._beside_padding = ""
+        self._unpadded_text = ""
         """What the text so far holds besides padding, until some of it is sent."""
-        self._our_words = plan.our_words
+        self._injected_texts = plan.injected_texts
         self._emit = emit
         self._holding = self._holding_at_first = (
             _holding_for(plan) if streamed else Holding.EVERYTHING
@@ -58,7 +58,7 @@ class Delivery:
         self._drops_reasoning = drops_reasoning
 
     @property
-    def may_flow(self) -> bool:
+    def may_stream(self) -> bool:
         return self._holding is not Holding.EVERYTHING
 
     @property
@@ -83,8 +83,8 @@ class Delivery:
             return
         if self._json_openers and self.reasoning_looks_like_json is None:
             self._note_start_of_reasoning(event)
-        if isinstance(event, Text) and self.may_flow and not self._sent_text:
-            self._beside_padding = without_padding(self._beside_padding + event.text)
+        if isinstance(event, Text) and self.may_stream and not self._sent_text:
+            self._unpadded_text = without_padding(self._unpadded_text + event.text)
         elif isinstance(event, Call):
             self.calls.append(event)
         self.held.append(event)
@@ -153,13 +153,13 @@ class Delivery:
         """Whether the latest event, and all that is held before it, may go to the caller."""
         if self._holding is Holding.UNTIL_JSON:
             return isinstance(event, Reasoning) and self.reasoning_looks_like_json is False
-        if not self.may_flow or isinstance(event, Logprobs):
+        if not self.may_stream or isinstance(event, Logprobs):
             return False
         if self._sent_text or not isinstance(event, Text):
             return True
-        if may_become_blank(self._beside_padding):
+        if may_become_blank(self._unpadded_text):
             return False
-        return not (self._our_words and may_be_echo(self.held_text, self._our_words))
+        return not (self._injected_texts and may_be_echo(self.held_text, self._injected_texts))
 
     def _send(self, event: Output) -> None:
         if isinstance(event, Text):

@@ -71,9 +71,9 @@ class CallAssembler:
             raise ReplyError("The server added to a tool call that was already complete.")
         draft.add(fragment)
         is_ollamas_own = fragment.id and fragment.name and draft.fields
-        return self.whole() if is_ollamas_own and self._is_eager else []
+        return self.pop_complete() if is_ollamas_own and self._is_eager else []
 
-    def whole(self) -> list[tuple[str, object]]:
+    def pop_complete(self) -> list[tuple[str, object]]:
         """To be called before other output, to keep the order."""
         calls = []
         while self._open and self._open[0].looks_whole():

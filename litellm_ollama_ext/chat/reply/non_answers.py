@@ -26,21 +26,25 @@ def is_blank(text: str) -> bool:
     return not without_padding(text) and not _PADDING.fullmatch(text.strip())
 
 
-def may_be_echo(start: str, our_words: Sequence[str]) -> bool:
+def may_be_echo(start: str, injected_texts: Sequence[str]) -> bool:
     """Like `is_echo`, for a text whose last word may still grow."""
-    return _overlaps(_plain(start).rstrip(), our_words)
+    return _overlaps(_plain(start).rstrip(), injected_texts)
 
 
-def is_echo(text: str, our_words: Sequence[str]) -> bool:
+def is_echo(text: str, injected_texts: Sequence[str]) -> bool:
     """Whether the text is a part of what we wrote to the model, or holds one message whole.
 
     One word alone, such as "JSON", is the model's own.
     """
-    return bool(our_words) and len(_WORD.findall(text)) > 1 and _overlaps(_plain(text), our_words)
+    return (
+        bool(injected_texts)
+        and len(_WORD.findall(text)) > 1
+        and _overlaps(_plain(text), injected_texts)
+    )
 
 
-def _overlaps(said: str, our_words: Sequence[str]) -> bool:
-    return any(said in ours or ours in said for ours in map(_plain, our_words))
+def _overlaps(said: str, injected_texts: Sequence[str]) -> bool:
+    return any(said in ours or ours in said for ours in map(_plain, injected_texts))
 
 
 def _plain(text: str) -> str:

@@ -65,7 +65,7 @@ class Report:
         self.attempts += 1
 
     def set_outcome(self, outcome: Outcome, position: int = -1) -> None:
-        if self.corrections:  # The first attempt is none.
+        if self.corrections:  # The first attempt has no entry.
             self.corrections[position]["outcome"] = outcome.value
 
     def add_repairs(self, labels: Sequence[str]) -> None:

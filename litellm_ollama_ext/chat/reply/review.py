@@ -63,7 +63,7 @@ def correction_for_empty_reply(reply: Attempt) -> Correction | None:
     plan, request, conversation = reply.plan, reply.plan.request, reply.plan.request.conversation
     if not reply.is_empty or plan.is_completion or plan.is_forced or not request.corrective_retry:
         return None
-    if reply.must_hang_up and plan.correction.skips_thinking:
+    if reply.must_disconnect and plan.correction.skips_thinking:
         return None  # We have already hung up on this turn once before.
     reasoning = reply.delivery.reasoning.strip()
     may_have_met_stop = "stop" in request.options and not reasoning
@@ -87,9 +87,9 @@ def correction_for_calls(reply: Attempt) -> Correction | None:
     if not (reply.plan.tools and reply.plan.request.corrective_retry):
         return None
     unsettled = _unsettled_calls(reply)
-    if reply.is_cut_short or (reply.delivery.sent_calls and (reply.refusal or not unsettled)):
+    if reply.is_cut_short or (reply.delivery.sent_calls and (reply.parser_error or not unsettled)):
         return None
-    if isinstance(reply.refusal, ParserError) or any(map(problem_of, unsettled)):
+    if isinstance(reply.parser_error, ParserError) or any(map(problem_of, unsettled)):
         correction = _of_failure(reply, unsettled)
     elif correction_of_doubt := _of_doubt(reply, unsettled):
         tried = [call for event in reply.delivery.held for call in calls_in(event)]
@@ -110,10 +110,10 @@ def correction_for_answer(reply: Attempt) -> Correction | None:
     plan, answer = reply.plan, reply.answer
     if not (plan.format and answer and answer.problem) or reply.delivery.sent_text.strip():
         return None
-    if reply.refusal:
+    if reply.parser_error:
         return None
     # corrective_retry=False spares only a model that Ollama did hold to the format.
-    if plan.is_bound and not (plan.request.corrective_retry or plan.tools):
+    if plan.is_format_enforced and not (plan.request.corrective_retry or plan.tools):
         return None
     if not reply.is_cut_short:
         complaint = f"That answer cannot be used. {answer.problem} {plan.format.instruction}"
@@ -121,7 +121,7 @@ def correction_for_answer(reply: Attempt) -> Correction | None:
         return Correction(Reason.INVALID_ANSWER, turns, Constraint.FORMATTED_ANSWER)
     # What the token limit cut on its way to a call or to JSON would be cut again.
     had_begun_well = reply.calls.was_tried or answer.text.lstrip().startswith(("{", "[", "`"))
-    if had_begun_well or plan.is_bound:
+    if had_begun_well or plan.is_format_enforced:
         return None
     turns = _turns("", plan.format.instruction)
     return Correction(Reason.INVALID_ANSWER, turns, Constraint.FORMATTED_ANSWER)
@@ -166,7 +166,7 @@ def _is_example(event: AnyCall) -> bool:
 def _of_failure(reply: Attempt, unsettled: list[AnyCall]) -> Correction:
     assert reply.plan.tools
     written, rest = _replay(reply), [_OTHERS_STAND] * bool(reply.calls.valid)
-    if isinstance(reply.refusal, ParserError):
+    if isinstance(reply.parser_error, ParserError):
         turns = _turns(written if reply.calls.made else "", _NOT_RUN, _UNREADABLE, *rest)
         return Correction(
             Reason.UNREADABLE_CALL, turns, Constraint.CALL_OR_ANSWER, avoids_native_tools=True
@@ -180,7 +180,7 @@ def _of_failure(reply: Attempt, unsettled: list[AnyCall]) -> Correction:
 
 
 def _of_doubt(reply: Attempt, unsettled: list[AnyCall]) -> Correction | None:
-    if reply.refusal:  # Its words do not show that a parser raised it.
+    if reply.parser_error:  # Its words do not show that a parser raised it.
         return Correction(
             Reason.UNREADABLE_CALL, (), Constraint.CALL_OR_ANSWER, avoids_native_tools=True
         )
@@ -233,7 +233,7 @@ def _latest_calls(reply: Attempt) -> tuple[PastCall, ...]:
 
 def _turns(written: str, *sentences: str) -> tuple[Message, ...]:
     """The model's own reply, if there is one to show it, and what we have to say."""
-    told = Message("user", " ".join(dict.fromkeys(sentences)), is_ours=True)
+    told = Message("user", " ".join(dict.fromkeys(sentences)), is_injected=True)
     return (Message("assistant", written), told) if written else (told,)
 
 

@@ -51,7 +51,7 @@ class Summary:
     def count_prompt(self, first: Attempt, attempts: Sequence[Attempt]) -> None:
         """`first` is the attempt that had the caller's prompt and nothing of ours."""
         self.prompt_tokens = first.counts.prompt_tokens
-        if not self.prompt_tokens and (first.refusal or first.cut):
+        if not self.prompt_tokens and (first.parser_error or first.cut):
             self.prompt_tokens = _estimated_prompt_tokens(first, attempts)
             self.report.total_prompt_tokens += self.prompt_tokens
         self.cached_tokens = max(0, min(first.counts.cached_tokens, self.prompt_tokens))

@@ -43,8 +43,8 @@ def apply_locks(
     _warn_of_unknown(settings.locked)
     bare, options, overruled = dict(params), dict(_options(params)), []
     locks_options = "options" in settings.locked
-    locked = {*settings.locked, *(OPTIONS if locks_options else ())} - {"options"}
-    for names in sorted(set(map(_spellings_of, locked))):
+    locked = [name for name in settings.locked if name != "options"] + [*OPTIONS] * locks_options
+    for names in dict.fromkeys(map(_spellings_of, locked)):
         asked, allowed = _values(params, names), _values(configured, names)
         if settings.is_set(names[0]) and not allowed:
             allowed = [getattr(settings, names[0])]
@@ -96,7 +96,7 @@ def _meanings(name: str, given: list[Any]) -> set[object]:
 
 def _token_limit(asked: list[Any], allowed: list[Any]) -> tuple[int | None, bool]:
     """The lowest limit of all, and whether a higher one was asked for. Below 1 means no limit."""
-    wishes, ceilings = ([values.whole("num_predict", n) for n in ns] for ns in (asked, allowed))
+    wishes, ceilings = ([values.integer("num_predict", n) for n in ns] for ns in (asked, allowed))
     ceiling = min((count for count in ceilings if count > 0), default=None)
     is_overruled = any(
         count < 1 or count > (ceiling or count) for count in wishes if count not in ceilings

@@ -47,7 +47,7 @@ class Message:
     calls: list[PastCall] = field(default_factory=list)
     tool_name: str = ""
     tool_call_id: str = ""
-    is_ours: bool = False
+    is_injected: bool = False
     """We added it, to ask again."""
     image_offsets: list[int] = field(default_factory=list)
     """Where in `content` each of `images` stood."""
@@ -59,11 +59,11 @@ class Conversation:
     """The leading system messages as one, since some templates keep only the first."""
     messages: Sequence[Message]
 
-    def from_cut(self, cut: int) -> "Conversation":
-        """Without the messages before the cut, but for system messages and the latest request."""
-        request, earlier = self.latest("user"), enumerate(self.messages[:cut])
+    def starting_at(self, start: int) -> "Conversation":
+        """Without the messages before it, but for system messages and the latest request."""
+        request, earlier = self.latest("user"), enumerate(self.messages[:start])
         kept = [message for at, message in earlier if at == request or message.role == "system"]
-        return Conversation(self.system, [*kept, *self.messages[cut:]])
+        return Conversation(self.system, [*kept, *self.messages[start:]])
 
     def latest(self, role: str) -> int | None:
         positions = range(len(self.messages) - 1, -1, -1)

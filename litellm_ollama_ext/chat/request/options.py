@@ -18,12 +18,12 @@ RUNNER_OPTIONS = frozenset(
 """These decide how a model is loaded."""
 
 _READERS: dict[Callable[[str, Any], object], str] = {
-    values.whole: "seed top_k num_predict num_keep repeat_last_n num_gpu main_gpu num_thread "
+    values.integer: "seed top_k num_predict num_keep repeat_last_n num_gpu main_gpu num_thread "
     "num_batch draft_num_predict mirostat",
     values.positive: "num_ctx",
     values.number: "temperature top_p min_p typical_p tfs_z repeat_penalty frequency_penalty "
     "presence_penalty mirostat_tau mirostat_eta",
-    values.switch: "use_mmap use_mlock numa low_vram penalize_newline",
+    values.boolean: "use_mmap use_mlock numa low_vram penalize_newline",
     values.strings: "stop",
 }
 OPTIONS = {name: read for read, names in _READERS.items() for name in names.split()}
@@ -37,7 +37,7 @@ def read_options(params: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("max_tokens", "max_completion_tokens"):
         if name in params:
             # To Ollama 0 means no limit, the opposite of what it says.
-            limit = values.whole(name, params[name])
+            limit = values.integer(name, params[name])
             options["num_predict"] = limit or values.refuse(name, params[name], "at least 1")
     bare = {name: value for name, value in params.items() if name in OPTIONS}
     for name, value in {**bare, **values.mapping("options", params.get("options", {}))}.items():

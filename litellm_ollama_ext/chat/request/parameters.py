@@ -22,8 +22,8 @@ ToolMode = Literal["auto", "native", "text"]
 
 _TOOL_MODES: tuple[ToolMode, ...] = ("auto", "native", "text")
 _ON_LOOP: tuple[OnLoop, ...] = ("note", "raise", "ignore")
-_MOST_TOP_LOGPROBS = 20
-_MOST_CHOICES = 16
+_MAX_TOP_LOGPROBS = 20
+_MAX_CHOICES = 16
 # These change the answer and Ollama has nothing like them: name -> values that ask for nothing.
 CANNOT_HONOUR: dict[str, tuple[object, ...]] = {
     "best_of": (1,),
@@ -109,7 +109,7 @@ def without_unsupported(
     """For callers who prefer dropping to refusing. That includes a provider's hosted tools."""
     kept, warnings = without_hosted_tools(params, always=True)
     dropped = set(CANNOT_HONOUR) - ({"suffix"} if is_text_completion else set())
-    if str(kept.get("n")) not in map(str, range(1, _MOST_CHOICES + 1)):
+    if str(kept.get("n")) not in map(str, range(1, _MAX_CHOICES + 1)):
         dropped.add("n")
     return {name: value for name, value in kept.items() if name not in dropped}, warnings
 
@@ -126,16 +126,18 @@ def read_chat_request(
             raise InvalidRequestError(
                 f"Ollama cannot honour `{name}`. Leave it out, or pass drop_params=True."
             )
-    if (choices := values.positive("n", params.get("n", 1))) > _MOST_CHOICES:
-        values.refuse("n", choices, f"at most {_MOST_CHOICES}")
+    if (choices := values.positive("n", params.get("n", 1))) > _MAX_CHOICES:
+        values.refuse("n", choices, f"at most {_MAX_CHOICES}")
     conversation, tools = read_conversation(messages, fetched_images), _read_tools(params)
     on_loop = values.one_of("on_loop", params.get("on_loop", settings.on_loop), _ON_LOOP)
     conversation, of_loops = with_loops_noted(conversation, on_loop)
     context = params.get("tool_turn_context", "full")
     if values.one_of("tool_turn_context", context, ("full", "minimal")) == "minimal" and tools:
-        conversation = conversation.from_cut(conversation.latest("user") or 0)
-    as_ollama = has_ollamas_defaults(params)
-    by_default = settings.drop_old_turns if settings.is_set("drop_old_turns") else as_ollama
+        conversation = conversation.starting_at(conversation.latest("user") or 0)
+    uses_ollamas_defaults = has_ollamas_defaults(params)
+    by_default = (
+        settings.drop_old_turns if settings.is_set("drop_old_turns") else uses_ollamas_defaults
+    )
     # Ollama's own `truncate: true` asks for the same thing, less safely.
     drops = params.get("drop_old_turns", params.get("truncate", by_default))
     corrects = params.get("corrective_retry", settings.corrective_retry)
@@ -149,10 +151,10 @@ def read_chat_request(
         format=wanted,
         think=read_think_wish(params),
         passed_on=_read_passed_on(params),
-        corrective_retry=values.switch("corrective_retry", corrects),
-        drop_old_turns=values.switch("drop_old_turns", drops),
-        has_ollamas_defaults=as_ollama,
-        stop_repeats=values.switch(
+        corrective_retry=values.boolean("corrective_retry", corrects),
+        drop_old_turns=values.boolean("drop_old_turns", drops),
+        has_ollamas_defaults=uses_ollamas_defaults,
+        stop_repeats=values.boolean(
             "stop_repeats", params.get("stop_repeats", settings.stop_repeats)
         ),
         warnings=[*warnings, *of_loops],
@@ -166,7 +168,7 @@ def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
     choice = parse_tool_choice(params.get("tool_choice", params.get("function_call")), toolbox)
     if not toolbox or choice.mode == "none":
         return None
-    parallel = values.switch("parallel_tool_calls", params.get("parallel_tool_calls", True))
+    parallel = values.boolean("parallel_tool_calls", params.get("parallel_tool_calls", True))
     formats = {
         name.removeprefix("schema_"): values.strings(name, params[name])
         for name in ("schema_formats_allowed", "schema_formats_denied")
@@ -174,7 +176,7 @@ def _read_tools(params: Mapping[str, Any]) -> ToolRequest | None:
     }
     minimal_system = params.get("minimal_system") or False
     if not isinstance(minimal_system, str) or minimal_system.lower() in ("true", "false"):
-        minimal_system = values.switch("minimal_system", minimal_system)
+        minimal_system = values.boolean("minimal_system", minimal_system)
     is_asked_for = parallel and "parallel_tool_calls" in params
     return ToolRequest(toolbox, choice, parallel, is_asked_for, formats, minimal_system)
 
@@ -184,12 +186,12 @@ def _read_passed_on(params: Mapping[str, Any]) -> dict[str, Any]:
     if (keep_alive := read_keep_alive(params.get("keep_alive"))) is not None:
         fields["keep_alive"] = keep_alive
     if "shift" in params:
-        fields["shift"] = values.switch("shift", params["shift"])
+        fields["shift"] = values.boolean("shift", params["shift"])
     if type(params.get("logprobs")) is int:  # The completions API's spelling.
         params = {"top_logprobs": params["logprobs"], "logprobs": True}
-    top = values.whole("top_logprobs", params.get("top_logprobs", 0))
-    if not 0 <= top <= _MOST_TOP_LOGPROBS:
-        values.refuse("top_logprobs", top, f"between 0 and {_MOST_TOP_LOGPROBS}")
-    if values.switch("logprobs", params.get("logprobs", top > 0)):
+    top = values.integer("top_logprobs", params.get("top_logprobs", 0))
+    if not 0 <= top <= _MAX_TOP_LOGPROBS:
+        values.refuse("top_logprobs", top, f"between 0 and {_MAX_TOP_LOGPROBS}")
+    if values.boolean("logprobs", params.get("logprobs", top > 0)):
         fields |= {"logprobs": True, "top_logprobs": top} if top else {"logprobs": True}
     return fields

@@ -76,6 +76,6 @@ def _read_budget(params: Mapping[str, Any]) -> int | None:
         ("budget_tokens", anthropics),
     ):
         if given is not None:
-            budget = values.whole(name, given)
+            budget = values.integer(name, given)
             return budget if budget >= 0 else None
     return None

@@ -22,7 +22,7 @@ def number(name: str, value: Any) -> float:
     refuse(name, value, "a number")
 
 
-def whole(name: str, value: Any) -> int:
+def integer(name: str, value: Any) -> int:
     with contextlib.suppress(ValueError):
         if isinstance(value, str):
             return int(value)  # Not by way of a float, which would round a long seed.
@@ -30,11 +30,11 @@ def whole(name: str, value: Any) -> int:
 
 
 def positive(name: str, value: Any) -> int:
-    count = whole(name, value)
+    count = integer(name, value)
     return count if count > 0 else refuse(name, value, "at least 1")
 
 
-def switch(name: str, value: object) -> bool:
+def boolean(name: str, value: object) -> bool:
     word = str(value).lower() if isinstance(value, str | int) else ""
     if word not in ("true", "false", "1", "0"):
         refuse(name, value, "true or false")

@@ -6,13 +6,13 @@ from collections.abc import Set
 
 from ...recent import Recent
 
-_MOST_PAIRS, _MOST_GROUPS, _LARGEST_GROUP = 1024, 16, 32
+_MAX_PAIRS, _MAX_GROUPS, _LARGEST_GROUP = 1024, 16, 32
 
 
 class Evictions:
     def __init__(self) -> None:
-        self._fit: Recent[frozenset[str], bool] = Recent(_MOST_PAIRS)
-        self._too_large: deque[frozenset[str]] = deque(maxlen=_MOST_GROUPS)
+        self._fit: Recent[frozenset[str], bool] = Recent(_MAX_PAIRS)
+        self._too_large: deque[frozenset[str]] = deque(maxlen=_MAX_GROUPS)
         """Groups of three runners or more that did not fit in memory all at once."""
 
     def fit_together(self, one: str, other: str) -> bool | None:

@@ -20,7 +20,7 @@ from .weights import budget_for
 
 # Ollama reports a few milliseconds of `load_duration` for a model that was loaded all along.
 _SHORTEST_LOAD, _SURELY_A_LOAD = 0.009, 0.1
-_MOST_MODELS = 256
+_MAX_MODELS = 256
 
 
 class Memory:
@@ -34,11 +34,11 @@ class Memory:
         self._on_change = on_change
         self._longest_load = 0.0
         self._other_client = Lesson(False, needs_two=False)
-        self._unloads_at: Recent[str, float] = Recent(_MOST_MODELS)
+        self._unloads_at: Recent[str, float] = Recent(_MAX_MODELS)
         """When a runner may be gone because of the `keep_alive` that we sent."""
-        self._gpu_shares: Recent[str, float] = Recent(_MOST_MODELS)
+        self._gpu_shares: Recent[str, float] = Recent(_MAX_MODELS)
         """How much of each model is on the GPU at a window that we did not grow."""
-        self._has_warned: Recent[str, bool] = Recent(_MOST_MODELS)
+        self._has_warned: Recent[str, bool] = Recent(_MAX_MODELS)
 
     @property
     def has_other_client(self) -> bool:
@@ -55,7 +55,7 @@ class Memory:
         self.residency.expect(runner, window)
         flight = Flight(runner, window, partial(self._note_first_line, endpoint))
         load, flight.causes_load = self.residency.load, causes_load
-        flight.meets_load = bool(load and load.is_under_way and self._is_loading(flight))
+        flight.was_sent_during_load = bool(load and load.is_under_way and self._is_loading(flight))
         self.traffic.flights.append(flight)
         may_have_expired = flight.sent_at >= (self._unloads_at.get(runner) or math.inf)
         try:
@@ -76,7 +76,7 @@ class Memory:
                 may_have_expired and flight.counts and flight.counts.load_seconds >= _SHORTEST_LOAD
             ):
                 self._unloads_at.discard(runner)  # It was loaded anew, with Ollama's default.
-        if flight.counts and (flight.meets_load or not may_have_expired):
+        if flight.counts and (flight.was_sent_during_load or not may_have_expired):
             self._note_load_time(flight, flight.counts.load_seconds)
 
     def abandon_load(self, endpoint: Endpoint) -> None:
@@ -163,7 +163,7 @@ class Memory:
 
     def _note_load_time(self, flight: Flight, seconds: float) -> None:
         """A load that we did not expect shows that another client uses this host."""
-        if flight.meets_load or self.residency.latest_load_at > flight.sent_at:
+        if flight.was_sent_during_load or self.residency.latest_load_at > flight.sent_at:
             self._longest_load = max(self._longest_load, seconds)
             return
         is_measured = self._longest_load >= _SHORTEST_LOAD

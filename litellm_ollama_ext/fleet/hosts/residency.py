@@ -14,7 +14,7 @@ from .evictions import Evictions
 
 SERVERS_DEFAULT = 0
 """The window of a chat that names none. For an embedding, None stands for any window."""
-_MOST_RUNNERS = 64  # Matters only where no /api/ps says what has gone.
+_MAX_RUNNERS = 64  # Matters only where no /api/ps says what has gone.
 
 
 @dataclass(slots=True)
@@ -32,7 +32,7 @@ class Load:
     """A slot was granted for it, but the request has not been written yet."""
     checked_at: float = -math.inf
     """When /api/ps was last asked during this load."""
-    overtakes: Counter[str] = field(default_factory=Counter)
+    sent_meanwhile: Counter[str] = field(default_factory=Counter)
     """How many requests went to each other runner during this load, while that one was busy."""
     last_reply_at: dict[str, float] = field(default_factory=dict)
     """When each runner last ended a reply during this load."""
@@ -99,7 +99,7 @@ class Residency:
         self.evictions.note_together(running.keys())
         if load and not (load.has_failed or load.is_planned):
             gone = believed.keys() - self.windows.keys()
-            overtakers = load.overtakes.keys() & running
+            overtakers = load.sent_meanwhile.keys() & running
             if victims := gone - {load.runner}:
                 self.evictions.note_eviction(load.runner, victims, believed.keys(), embedders)
             elif gone and asked_at >= load.ended_at and len(overtakers) == 1:
@@ -135,6 +135,6 @@ class Residency:
         self.load = Load(runner, window, dict(self.windows))
         self.latest_load_at = self.load.began_at
         self.windows[runner] = window
-        if len(self.windows) > _MOST_RUNNERS:
+        if len(self.windows) > _MAX_RUNNERS:
             del self.windows[next(iter(self.windows))]
         return self.load

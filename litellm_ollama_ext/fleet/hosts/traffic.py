@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from ...ollama.wire import Counts
 from ...recent import Recent
 
-_MOST_RUNNERS, _MOST_SPANS = 256, 256
+_MAX_RUNNERS, _MAX_SPANS = 256, 256
 _READ_SECONDS = 0.01  # Time enough to read what has already arrived.
 _QUIET_SECONDS = 0.25  # The last line of a finished reply has arrived by then.
 _SAME_MOMENT = 0.25  # Requests that leave this close together may reach Ollama in any order.
@@ -37,7 +37,7 @@ class Flight:
     counts: Counts | None = None
     """Set when the reply is complete."""
     has_timed_out: bool = False
-    meets_load: bool = False
+    was_sent_during_load: bool = False
     """Whether its model was still to be loaded when the attempt was sent."""
     causes_load: bool = False
     is_embedding: bool = False
@@ -55,7 +55,7 @@ class Flight:
 @dataclass(slots=True)
 class _Evidence:
     parallelism: int = 1
-    spans: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_MOST_SPANS))
+    spans: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_MAX_SPANS))
     quickest: float = math.inf
 
 
@@ -65,7 +65,7 @@ class Traffic:
     ) -> None:
         self._is_loading = is_loading
         self.flights: list[Flight] = []
-        self._evidence: Recent[str, _Evidence] = Recent(_MOST_RUNNERS)
+        self._evidence: Recent[str, _Evidence] = Recent(_MAX_RUNNERS)
         self._on_learning = on_learning
 
     def parallelism(self, runner: str) -> int:
@@ -73,13 +73,13 @@ class Traffic:
         evidence = self._evidence.get(runner)
         return evidence.parallelism if evidence else 1
 
-    def most_in_flight(self, runner: str) -> int:
+    def max_in_flight(self, runner: str) -> int:
         """Enough requests that Ollama never idles, and that a higher parallelism would show."""
         return 2 * self.parallelism(runner) + 1
 
     def forget(self) -> None:
         """Drop what was learned, since the server may have restarted with other settings."""
-        self._evidence = Recent(_MOST_RUNNERS)
+        self._evidence = Recent(_MAX_RUNNERS)
 
     def of(self, runner: str) -> list[Flight]:
         return [flight for flight in self.flights if flight.runner == runner]
@@ -88,7 +88,7 @@ class Traffic:
         since = time.monotonic() - seconds
         return any(flight.last_line_at and flight.last_line_at > since for flight in self.flights)
 
-    def is_behind(self, flight: Flight) -> bool:
+    def is_queued_in_ollama(self, flight: Flight) -> bool:
         """Whether the flight is queued inside Ollama behind other requests of ours."""
         ahead = [
             other
@@ -113,7 +113,7 @@ class Traffic:
         for other in () if flight.has_timed_out else self.flights:
             sent_together = flight.sent_at < other.sent_at + _SAME_MOMENT
             is_peer = other.runner == flight.runner and sent_together
-            if not other.last_line_at and (is_peer or self.is_behind(other)):
+            if not other.last_line_at and (is_peer or self.is_queued_in_ollama(other)):
                 other.waited = now - other.sent_at
         self.flights.remove(flight)
         flight.on_next_line.clear()
@@ -141,7 +141,9 @@ class Traffic:
     def _compare_spans(self, flight: Flight, counts: Counts, now: float) -> None:
         evidence = self._evidence.get_or_make(flight.runner, _Evidence)
         elapsed, work = now - flight.sent_at, counts.prompt_seconds + counts.generation_seconds
-        if counts.total_seconds or not flight.meets_load:  # Else the load's share is unknown.
+        if (
+            counts.total_seconds or not flight.was_sent_during_load
+        ):  # Else the load's share is unknown.
             evidence.quickest = min(evidence.quickest, elapsed - counts.load_seconds)
         if work and elapsed / 20 < counts.total_seconds <= 1.01 * elapsed:
             # The latest that the work can have begun, and the earliest that it can have ended.

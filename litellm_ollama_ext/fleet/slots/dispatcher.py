@@ -14,11 +14,11 @@ from ...runtime import spawn
 from ...settings import Settings
 from ..hosts.host import Host
 from ..route import Candidate, Route
-from .queue import Queue, SlotRequest, Waiter
+from .queue import Group, Queue, Rank, SlotRequest, Waiter
 from .rules import REACTION_SECONDS, Cost, Rules, Shared, Slot
 from .stores import MemoryStore, Others
 
-MOST_WAITERS = 10_000
+MAX_WAITERS = 10_000
 _LONGEST_POLL_GAP = 1.0
 _CLOSED = "The provider was closed before the request was served. Send it again."
 
@@ -26,7 +26,7 @@ _CLOSED = "The provider was closed before the request was served. Send it again.
 class _MatchRank(NamedTuple):
     """Compared field by field. The lowest is granted first."""
 
-    waiter: tuple[int, int]
+    waiter: Rank
     cost: Cost
     lacks_prompt_cache: bool
     utilisation: float
@@ -69,9 +69,9 @@ class Dispatcher:
         self._waiters: dict[Waiter, None] = {}
         self._watching: dict[Waiter, None] = {}
         self._newcomers: list[Waiter] = []
-        self._refused: list[Waiter] = []
+        self._rejected: list[Waiter] = []
         self._wanted: dict[str, Sequence[Slot]] = {}
-        self._round: asyncio.Task[None] | None = None
+        self._task: asyncio.Task[None] | None = None
         self._has_changes = False
         self._is_closed = False
         self._timer: asyncio.TimerHandle | None = None
@@ -83,7 +83,7 @@ class Dispatcher:
             raise QueueError(_CLOSED)
         hosts = route.suitable()
         window = request.window_for(route.candidates[hosts[0]].describe())
-        group = (route.model.key, window, request.is_embedding, request.is_reservation)
+        group = Group(route.model.key, window, request.is_embedding, request.is_reservation)
         outcome = asyncio.get_running_loop().create_future()
         waiter = Waiter(request, route, preferred, group, next(self._numbers), outcome)
         self._requeue(waiter, hosts)
@@ -106,7 +106,7 @@ class Dispatcher:
     def release(self, candidate: Candidate, slot: Slot) -> asyncio.Task[None] | None:
         """Returns the work of notifying other workers, if any."""
         notifying = self.store.release(slot)
-        self._note_turn(candidate.host, slot)
+        self._note_runner_served(candidate.host, slot)
         self._abandon_idle_load(candidate)
         return notifying
 
@@ -118,8 +118,8 @@ class Dispatcher:
 
     def wake(self) -> None:
         self._has_changes = True
-        if (self._waiters or self._wanted) and not self._round:
-            self._round = spawn(self._dispatch())
+        if (self._waiters or self._wanted) and not self._task:
+            self._task = spawn(self._dispatch())
 
     async def aclose(self) -> None:
         self._is_closed = True
@@ -130,37 +130,38 @@ class Dispatcher:
         try:
             await self.store.open()
             while self._has_changes:
-                # A waiter is refused only after a round that began while it was in the queue.
+                # A waiter is rejected only once a whole `_grant_all` has considered it.
                 newcomers, self._newcomers = self._newcomers, []
-                refused, self._refused = self._refused, []
+                rejected, self._rejected = self._rejected, []
                 await self._grant_all()
-                self._fail_refused(refused)
-                self._admit(newcomers)
+                self._fail_rejected(rejected)
+                self._apply_limits(newcomers)
                 self._report_positions()
         except Exception as error:  # Otherwise the waiters would hang.
             self._fail_all(error)
         finally:
-            self._round = None
+            self._task = None
 
     async def _grant_all(self) -> None:
-        """One round. It repeats if Redis reports changes, but not if waiters have come since."""
-        while self._has_changes and not (self._newcomers or self._refused):
+        """Grant what fits, and again if the store has changed, until waiters need `_dispatch`."""
+        while self._has_changes and not (self._newcomers or self._rejected):
             self._has_changes = False
-            while match := self._find_best_match():
+            while match := self._match_waiters():
                 await self._grant(match)
             await self.store.announce(self._wanted)
 
-    def _find_best_match(self) -> _Match | None:
+    def _match_waiters(self) -> _Match | None:
+        """Also notes in `_wanted` what we wait for, for other workers to see."""
         self._wanted = {}
-        matches = [match for host in self.queues if (match := self._find_match_on(host))]
+        for host, queue in self.queues.items():
+            _learn_from(host, self.store.others(host.key))
+            self._abandon_idle_load(queue.oldest.route.candidates[host])
+        matches = [match for host in self.queues if (match := self._match_on(host))]
         return min(matches, key=_Match.rank, default=None)
 
-    def _find_match_on(self, host: Host) -> _Match | None:
+    def _match_on(self, host: Host) -> _Match | None:
         others, queue = self.store.others(host.key), self.queues[host]
         heads = queue.heads()
-        candidate = heads[0].route.candidates[host]
-        _learn_from(host, others)
-        self._abandon_idle_load(candidate)
 
         slots = {waiter: self._slot_for(waiter, host) for waiter in heads}
         rules = Rules(host, self.store.held(host.key), others.held)
@@ -172,7 +173,7 @@ class Dispatcher:
             shared = rules.after_grant(slot, [*ours, *others.wanted], others.shared)
             return _Match(heads[ours.index(slot)], host, slot, rules, shared)
         if rules.awaits_load:
-            self._poll_load(candidate)
+            self._poll_load(queue.oldest.route.candidates[host])
         return None
 
     def _slot_for(self, waiter: Waiter, host: Host) -> Slot:
@@ -189,9 +190,9 @@ class Dispatcher:
             is_embedding=request.is_embedding,
             needs_load=host.memory.residency.needs_load(runner, window),
             priority=request.priority,
-            since=max(queue.since(waiter), queue.turn_taken_at.get(runner, 0)),
+            since=max(queue.since(waiter), queue.last_served_at.get(runner, 0)),
             is_due=queue.is_due(waiter),
-            is_out_of_time=waiter.refusal is not None,
+            is_out_of_time=waiter.rejection is not None,
         )
 
     async def _grant(self, match: _Match) -> None:
@@ -210,19 +211,19 @@ class Dispatcher:
                 queue.count_overtake()
         match.rules.note_grant(slot)
         for suitable in waiter.hosts:
-            self.queues[suitable].end_turn(waiter)
+            self.queues[suitable].note_served(waiter)
         self._remove(waiter)
-        self._note_turn(host, slot)
+        self._note_runner_served(host, slot)
         host.last_granted = next(self._numbers)
         if slot.starts_load:
             host.latest_load_id = slot.id
             host.memory.residency.expect(slot.runner, slot.window, is_planned=True)
         waiter.outcome.set_result((waiter.route.candidates[host], slot))
 
-    def _note_turn(self, host: Host, slot: Slot) -> None:
+    def _note_runner_served(self, host: Host, slot: Slot) -> None:
         """Our backlog for a model goes behind those of other workers each time it is served."""
         if self.store.is_shared and host in self.queues:
-            self.queues[host].turn_taken_at[slot.runner] = time.time()
+            self.queues[host].last_served_at[slot.runner] = time.time()
 
     def _abandon_idle_load(self, candidate: Candidate) -> None:
         host = candidate.host
@@ -245,18 +246,18 @@ class Dispatcher:
         self._timer = None
         self.wake()
 
-    def _admit(self, newcomers: list[Waiter]) -> None:
+    def _apply_limits(self, newcomers: list[Waiter]) -> None:
         """Apply the queue limit and the queue timeout to newcomers that found no free slot."""
         settings = self._settings
-        leaving = Counter(host for waiter in self._refused for host in waiter.hosts)
+        leaving = Counter(host for waiter in self._rejected for host in waiter.hosts)
         for waiter in reversed(newcomers):
             # Only a caller who has somewhere else to go gains from a refusal.
             has_limits = waiter.request.may_fall_back or waiter.request.is_reservation
-            while not (waiter.outcome.done() or waiter.refusal):
+            while not (waiter.outcome.done() or waiter.rejection):
                 host = min(waiter.hosts, key=lambda host: len(self.queues[host]) - leaving[host])
                 queue = self.queues[host]
                 if reason := self._why_full(len(queue) - leaving[host], waiter, has_limits):
-                    self._refuse(chosen := queue.choose_to_refuse(waiter), reason)
+                    self._mark_rejected(chosen := queue.choose_to_reject(waiter), reason)
                     leaving.update(chosen.hosts)
                     continue
                 if has_limits or settings.is_set("queue_timeout"):
@@ -267,28 +268,28 @@ class Dispatcher:
         limit, is_set = self._settings.queue_limit, self._settings.is_set("queue_limit")
         if waiting > limit * len(newcomer.hosts) and (has_limits or is_set):
             return f"is full (CORVID_OLLAMA_QUEUE_LIMIT is {limit})"
-        if waiting > max(MOST_WAITERS, limit if is_set else 0):
+        if waiting > max(MAX_WAITERS, limit if is_set else 0):
             return f"is full ({waiting - 1} requests wait)"
         return None
 
     def _limit_wait(self, waiter: Waiter, seconds: float) -> None:
         reason = f"gave no slot within {seconds:g} s (CORVID_OLLAMA_QUEUE_TIMEOUT)"
-        timer = asyncio.get_running_loop().call_later(seconds, self._refuse, waiter, reason)
+        timer = asyncio.get_running_loop().call_later(seconds, self._mark_rejected, waiter, reason)
         waiter.outcome.add_done_callback(lambda _: timer.cancel())
 
-    def _refuse(self, waiter: Waiter, reason: str) -> None:
-        """Give the waiter one last round, in which only a fixed budget can hold it back."""
-        waiter.refusal = reason
-        self._refused.append(waiter)
+    def _mark_rejected(self, waiter: Waiter, reason: str) -> None:
+        """The waiter is considered once more, and then only a fixed budget holds it back."""
+        waiter.rejection = reason
+        self._rejected.append(waiter)
         self.wake()
 
-    def _fail_refused(self, refused: list[Waiter]) -> None:
-        for waiter in refused:
+    def _fail_rejected(self, rejected: list[Waiter]) -> None:
+        for waiter in rejected:
             if not waiter.outcome.done():
                 hosts = ", ".join(host.address.url for host in waiter.hosts)
                 advice = "Try again later, or add capacity."
                 waiter.outcome.set_exception(
-                    QueueError(f"The queue for {hosts} {waiter.refusal}. {advice}")
+                    QueueError(f"The queue for {hosts} {waiter.rejection}. {advice}")
                 )
                 self._remove(waiter)
                 self.wake()
@@ -302,7 +303,7 @@ class Dispatcher:
     def _report_positions(self) -> None:
         for waiter in self._watching:
             position = min(self.queues[host].position(waiter) for host in waiter.hosts)
-            if waiter.request.on_position and position != waiter.position and not waiter.refusal:
+            if waiter.request.on_position and position != waiter.position and not waiter.rejection:
                 waiter.position = position
                 waiter.request.on_position(position)
 

@@ -1,10 +1,10 @@
 """The waiters for one host, in groups that want the same thing. No I/O.
 
-A proxy's keys take turns: when a key is served while others wait, the wait of its remaining
-requests for that model counts from then.
+A *client* is one key of a proxy. Clients take turns: when one is served while others wait, the wait
+of its remaining requests for that model counts from then.
 
 Against starvation, the waiter that has waited longest is overtaken at most MAX_OVERTAKES times, and
-is then due: nothing that competes with it goes first. So with one key, a waiter that finds n others
+is then due: nothing that competes with it goes first. With one client, a waiter that finds n others
 waiting is served within (n + 1) * (MAX_OVERTAKES + 1) such grants.
 """
 
@@ -12,9 +12,10 @@ import asyncio
 import time
 from bisect import bisect_left, insort
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
+from typing import NamedTuple
 
 from ...ollama.models import ServedModel
 from ..hosts.host import Host
@@ -38,9 +39,27 @@ class SlotRequest:
     is_reservation: bool = False
     """The slot is only held, which loads nothing."""
     may_fall_back: bool = False
-    key: str = ""
-    """Names the proxy's key that sent the request. Outside the proxy it is empty."""
-    priority_in_key: int = 0
+    client: str = ""
+    """Outside the proxy it is empty."""
+    client_priority: int = 0
+
+
+class Group(NamedTuple):
+    """Waiters that agree in these want the same kind of slot."""
+
+    model: str
+    window: int | None
+    is_embedding: bool
+    is_reservation: bool
+
+
+class Rank(NamedTuple):
+    """Compared field by field. The lowest goes first. A field that is left at 0 does not count."""
+
+    negated_priority: int = 0
+    negated_client_priority: int = 0
+    waiting_since: float = 0
+    arrival: int = 0
 
 
 @dataclass(eq=False, slots=True)
@@ -49,62 +68,61 @@ class Waiter:
     route: Route
     preferred: str | None
     """The key of the host that holds the conversation's prompt cache."""
-    group: Hashable
+    group: Group
     arrival: int
     outcome: asyncio.Future[tuple[Candidate, Slot]]
     since: float = field(default_factory=time.time)
     hosts: Sequence[Host] = ()
     position: int = 0
-    refusal: str | None = None
-    """Why the waiter will be refused, unless the next round serves it."""
+    rejection: str | None = None
+    """Why the waiter will be rejected, unless it gets a slot first."""
 
     @property
-    def rank(self) -> tuple[int, int]:
-        """Sorts by priority, highest first, and then by arrival."""
-        return (-self.request.priority, self.arrival)
+    def rank(self) -> Rank:
+        return Rank(-self.request.priority, arrival=self.arrival)
 
     @property
-    def rank_in_key(self) -> tuple[int, int, int]:
-        """Like `rank`, with the key's own priority ahead of arrival."""
-        return (-self.request.priority, -self.request.priority_in_key, self.arrival)
+    def client_rank(self) -> Rank:
+        """Among the waiters of its own client."""
+        return Rank(-self.request.priority, -self.request.client_priority, arrival=self.arrival)
 
     @property
     def backlog(self) -> tuple[str, str]:
-        """Equal for the waiters of one key for one model, which share a turn."""
-        return (self.request.key, self.route.model.key)
+        """Equal for the waiters of one client for one model, which share a turn."""
+        return (self.request.client, self.route.model.key)
 
 
 @dataclass(slots=True)
 class _Backlog:
     by_arrival: list[Waiter] = field(default_factory=list)
-    turn_taken_at: float = 0
+    last_served_at: float = 0
     overtakes: int = 0
     """How often its first waiter was overtaken while it was the oldest of all."""
 
 
-_RANK, _RANK_IN_KEY, _ARRIVAL = map(attrgetter, ("rank", "rank_in_key", "arrival"))
+_RANK, _CLIENT_RANK, _ARRIVAL = map(attrgetter, ("rank", "client_rank", "arrival"))
 
 
 class Queue:
     def __init__(self) -> None:
         self._by_rank: list[Waiter] = []
         self._backlogs: dict[tuple[str, str], _Backlog] = {}
-        self._groups: dict[Hashable, dict[str, list[Waiter]]] = {}
-        """Each group's waiters, by key."""
-        self.turn_taken_at: dict[str, float] = {}
-        """When each runner last had a turn in this worker, if workers take turns."""
+        self._groups: dict[Group, dict[str, list[Waiter]]] = {}
+        """Each group's waiters, by client."""
+        self.last_served_at: dict[str, float] = {}
+        """When this worker last served each runner, if it shares its slots with others."""
 
     def __len__(self) -> int:
         return len(self._by_rank)
 
     def since(self, waiter: Waiter) -> float:
-        """When the wait began, or the waiter's key last had a turn."""
-        return max(waiter.since, self._backlogs[waiter.backlog].turn_taken_at)
+        """When the wait began, or the waiter's client was last served."""
+        return max(waiter.since, self._backlogs[waiter.backlog].last_served_at)
 
     @property
     def oldest(self) -> Waiter:
         firsts = (backlog.by_arrival[0] for backlog in self._backlogs.values())
-        return min(firsts, key=lambda waiter: (self.since(waiter), waiter.arrival))
+        return min(firsts, key=lambda w: Rank(waiting_since=self.since(w), arrival=w.arrival))
 
     def is_due(self, waiter: Waiter) -> bool:
         return self._backlogs[waiter.backlog].overtakes >= MAX_OVERTAKES and waiter is self.oldest
@@ -112,25 +130,30 @@ class Queue:
     def heads(self) -> list[Waiter]:
         """The only waiters that can be next: the first of each group, and the one that is due."""
 
-        def order(waiter: Waiter) -> tuple[int, float, int]:
-            return (-waiter.request.priority, self.since(waiter), waiter.arrival)
+        def order(waiter: Waiter) -> Rank:
+            return waiter.rank._replace(waiting_since=self.since(waiter))
 
         due = oldest if self.is_due(oldest := self.oldest) else None
         heads = (
-            due if due and due.group == group else min((own[0] for own in keys.values()), key=order)
-            for group, keys in self._groups.items()
+            due
+            if due and due.group == group
+            else min((own[0] for own in clients.values()), key=order)
+            for group, clients in self._groups.items()
         )
         return sorted(heads, key=order)
 
     def overruled(self, heads: Sequence[Waiter]) -> dict[Waiter, Waiter]:
-        """Maps a head to the head that its own key ranks higher, unless other keys wait with it."""
-        by_urgency = sorted(heads, key=_RANK_IN_KEY, reverse=True)
-        firsts = {(head.request.key, head.request.priority): head for head in by_urgency}
-        pairs = ((head, firsts[head.request.key, head.request.priority]) for head in heads)
+        """Maps each head to a head of the same client that has a higher client priority.
+
+        A head is left out if it is due, or if other clients wait in its group.
+        """
+        by_urgency = sorted(heads, key=_CLIENT_RANK, reverse=True)
+        firsts = {(head.request.client, head.request.priority): head for head in by_urgency}
+        pairs = ((head, firsts[head.request.client, head.request.priority]) for head in heads)
         return {
             head: first
             for head, first in pairs
-            if head.request.priority_in_key < first.request.priority_in_key
+            if head.request.client_priority < first.request.client_priority
             and len(self._groups[head.group]) == 1
             and not self.is_due(head)
         }
@@ -139,39 +162,41 @@ class Queue:
         insort(self._by_rank, waiter, key=_RANK)
         backlog = self._backlogs.setdefault(waiter.backlog, _Backlog())
         insort(backlog.by_arrival, waiter, key=_ARRIVAL)
-        keys = self._groups.setdefault(waiter.group, {})
-        insort(keys.setdefault(waiter.request.key, []), waiter, key=_RANK_IN_KEY)
+        clients = self._groups.setdefault(waiter.group, {})
+        insort(clients.setdefault(waiter.request.client, []), waiter, key=_CLIENT_RANK)
 
     def leave(self, waiter: Waiter) -> None:
-        backlog, keys = self._backlogs[waiter.backlog], self._groups[waiter.group]
-        own = keys[waiter.request.key]
+        backlog, clients = self._backlogs[waiter.backlog], self._groups[waiter.group]
+        own = clients[waiter.request.client]
         if waiter is backlog.by_arrival[0]:
             backlog.overtakes = 0
-        orders = ((self._by_rank, _RANK), (backlog.by_arrival, _ARRIVAL), (own, _RANK_IN_KEY))
+        orders = ((self._by_rank, _RANK), (backlog.by_arrival, _ARRIVAL), (own, _CLIENT_RANK))
         for waiters, order in orders:
             del waiters[bisect_left(waiters, order(waiter), key=order)]
         if not backlog.by_arrival:
             del self._backlogs[waiter.backlog]
         if not own:
-            del keys[waiter.request.key]
-        if not keys:
+            del clients[waiter.request.client]
+        if not clients:
             del self._groups[waiter.group]
 
     def count_overtake(self) -> None:
         self._backlogs[self.oldest.backlog].overtakes += 1
 
-    def end_turn(self, served: Waiter) -> None:
-        if self._has_other_keys(served):
-            self._backlogs[served.backlog].turn_taken_at = time.time()
+    def note_served(self, served: Waiter) -> None:
+        if self._has_other_clients(served):
+            self._backlogs[served.backlog].last_served_at = time.time()
 
-    def choose_to_refuse(self, newcomer: Waiter) -> Waiter:
-        """In a full queue: the newest waiter of the key that has most, or else the newcomer."""
-        if not self._has_other_keys(newcomer):
+    def choose_to_reject(self, newcomer: Waiter) -> Waiter:
+        """In a full queue: the newest waiter of the client that has most, or else the newcomer."""
+        if not self._has_other_clients(newcomer):
             return newcomer
-        staying = [waiter for waiter in self._by_rank if not waiter.refusal]
-        counts = Counter(waiter.request.key for waiter in staying)
-        newest = max(staying, key=lambda waiter: (counts[waiter.request.key], waiter.arrival))
-        return newest if counts[newest.request.key] > counts[newcomer.request.key] else newcomer
+        staying = [waiter for waiter in self._by_rank if not waiter.rejection]
+        counts = Counter(waiter.request.client for waiter in staying)
+        newest = max(staying, key=lambda waiter: (counts[waiter.request.client], waiter.arrival))
+        return (
+            newest if counts[newest.request.client] > counts[newcomer.request.client] else newcomer
+        )
 
     def position(self, waiter: Waiter) -> int:
         """From 1, by priority and arrival."""
@@ -180,5 +205,5 @@ class Queue:
     def waiting_by_model(self) -> dict[str, int]:
         return dict(Counter(waiter.route.model.key for waiter in self._by_rank))
 
-    def _has_other_keys(self, waiter: Waiter) -> bool:
-        return any(key != waiter.request.key for key, _ in self._backlogs)
+    def _has_other_clients(self, waiter: Waiter) -> bool:
+        return any(key != waiter.request.client for key, _ in self._backlogs)

@@ -34,7 +34,7 @@ _RECONNECT_EVERY = 0.5
 
 # Returns whether the grant was made, the version, the shared state, the others' entries in the two
 # lists, and the milliseconds until one of those expires. All times are Redis's.
-_EXCHANGE = f"""
+_SYNC_SCRIPT = f"""
 local state, order = KEYS[3], cjson.decode(ARGV[1])
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + clock[2] / 1000
@@ -82,7 +82,7 @@ class _HostState:
     version: str = ""
     wanted: Sequence[Slot] = ()
     is_stale: bool = True
-    """Our entries or the others' have changed since the last exchange."""
+    """Our entries or the others' have changed since the last sync."""
     expiry_timer: asyncio.TimerHandle | None = None
 
 
@@ -119,7 +119,7 @@ class RedisStore(MemoryStore):
         grant = (slot, shared, self._state(slot.host).version)
         async with self._lock:
             # While Redis is away, this worker's own slots decide.
-            is_granted = await self._try_exchange(slot.host, grant) or self._is_down
+            is_granted = await self._try_sync(slot.host, grant) or self._is_down
             return is_granted and await super().try_take(slot, shared)
 
     def release(self, slot: Slot) -> asyncio.Task[None] | None:
@@ -147,8 +147,8 @@ class RedisStore(MemoryStore):
                 await self._redis.exists("corvid-ollama:{a}:state", "corvid-ollama:{b}:state")
             await pubsub.subscribe(_CHANNEL)
             await pubsub.get_message(timeout=_TIMEOUT)  # The confirmation, or the refusal.
-            await self._exchange(slot.host, (slot, Shared(), ""))
-            await self._exchange(slot.host)
+            await self._sync(slot.host, (slot, Shared(), ""))
+            await self._sync(slot.host)
             while _read_message(await pubsub.get_message(timeout=_TIMEOUT))[1] != slot.host:
                 pass
 
@@ -200,7 +200,7 @@ class RedisStore(MemoryStore):
         async with self._lock:
             for host, state in list(self._hosts.items()):
                 if state.wanted or self.held(host) or state.is_stale:
-                    await self._exchange(host)
+                    await self._sync(host)
                 else:
                     del self._hosts[host]
             if self._is_down:
@@ -212,16 +212,16 @@ class RedisStore(MemoryStore):
         for host in hosts:
             async with self._lock:
                 if self._state(host).is_stale:
-                    await self._try_exchange(host)
+                    await self._try_sync(host)
 
-    async def _try_exchange(self, host: str, grant: tuple[Slot, Shared, str] | None = None) -> bool:
+    async def _try_sync(self, host: str, grant: tuple[Slot, Shared, str] | None = None) -> bool:
         try:
-            return not self._is_down and await self._exchange(host, grant)
+            return not self._is_down and await self._sync(host, grant)
         except Exception as error:
             self._note_down(error)
             return False
 
-    async def _exchange(self, host: str, grant: tuple[Slot, Shared, str] | None = None) -> bool:
+    async def _sync(self, host: str, grant: tuple[Slot, Shared, str] | None = None) -> bool:
         """`grant` is a slot, the shared state after it, and the version that it rests on."""
         state = self._state(host)
         order = {
@@ -238,7 +238,9 @@ class RedisStore(MemoryStore):
         keys = [f"corvid-ollama:{{{host}}}:{name}" for name in ("leases", "line", "state")]
         state.is_stale = False
         try:
-            answer = await _with_timeout(self._redis.eval(_EXCHANGE, 3, *keys, json.dumps(order)))
+            answer = await _with_timeout(
+                self._redis.eval(_SYNC_SCRIPT, 3, *keys, json.dumps(order))
+            )
         except BaseException:
             state.is_stale = True
             raise

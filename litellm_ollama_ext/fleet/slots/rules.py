@@ -42,11 +42,15 @@ class Slot:
     is_due: bool = False
     """Its waiter has been overtaken MAX_OVERTAKES times, and goes first."""
     is_out_of_time: bool = False
-    """Its waiter is about to be refused, so only the budget still holds it back."""
+    """Its waiter is about to be rejected, so only the budget still holds it back."""
 
     @property
     def starts_load(self) -> bool:
         return self.needs_load and not self.is_reservation
+
+    @property
+    def needs_only_budget(self) -> bool:
+        return self.is_weighed and (self.is_reservation or self.is_out_of_time)
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +109,10 @@ class Rules:
         self._busy = [slot for slot in self._held if not slot.is_reservation]
 
     def choose(self, ours: Sequence[Slot], others: Sequence[Slot], shared: Shared) -> Slot | None:
-        """The first of our wanted slots that can run without delaying one that is ahead of it."""
+        """The first of our wanted slots that can run without delaying one that is ahead of it.
+
+        Sets `awaits_load` if one is held back only by a load.
+        """
         wanted = [*ours, *others]
         due_since = shared.oldest if shared.passes >= MAX_OVERTAKES else None
 
@@ -121,9 +128,14 @@ class Rules:
         wanted.sort(key=rank)
         our_ids = {slot.id for slot in ours}
         for at, slot in enumerate(wanted):
-            is_first = slot.id in our_ids and not any(self.blocks(slot, o) for o in wanted[:at])
-            if is_first and self._can_run(slot):
+            if slot.id not in our_ids or any(self.blocks(slot, ahead) for ahead in wanted[:at]):
+                continue
+            if not self._has_room(slot):
+                continue
+            may_go = self._may_load(slot) if slot.starts_load else self._may_overtake_load(slot)
+            if may_go or slot.needs_only_budget:
                 return slot
+            self.awaits_load = True
         return None
 
     def after_grant(self, slot: Slot, wanted: Sequence[Slot], shared: Shared) -> Shared:
@@ -165,30 +177,28 @@ class Rules:
         if load and not slot.is_reservation and slot.runner != load.runner:
             # Only a busy model delays the load: Ollama can evict an idle one at once.
             is_busy = _count(slot.runner, self._busy)
-            load.overtakes[slot.runner] = load.overtakes[slot.runner] + 1 if is_busy else 0
+            load.sent_meanwhile[slot.runner] = (
+                load.sent_meanwhile[slot.runner] + 1 if is_busy else 0
+            )
 
-    def _can_run(self, slot: Slot) -> bool:
+    def _has_room(self, slot: Slot) -> bool:
         if slot.is_weighed:
             budget = self._host.budget
             if total_weight([*self._held, slot], budget, per_request=True) > budget:
                 return False
-            if slot.is_reservation or slot.is_out_of_time:
+            if slot.needs_only_budget:
                 return True
         elif self._is_full(slot):
             return False
         if slot.starts_load and not self._fits_beside(slot, self._held):
             return False
-        # If a model that does not fit beside this one is busy, this one was or will be evicted.
-        if any(o.runner != slot.runner and self._conflict(slot, o) for o in self._busy):
-            return False
-        may_go = self._may_load(slot) if slot.starts_load else self._may_overtake_load(slot)
-        self.awaits_load |= not may_go
-        return may_go
+        # A busy model that cannot share memory with this slot's model has evicted it, or will.
+        return not any(o.runner != slot.runner and self._conflict(slot, o) for o in self._busy)
 
     def _is_full(self, slot: Slot) -> bool:
         ours = _count(slot.runner, (held for held in self._ours if not held.is_reservation))
         in_flight = max(ours, len(self._traffic.of(slot.runner)))
-        return in_flight >= self._traffic.most_in_flight(slot.runner)
+        return in_flight >= self._traffic.max_in_flight(slot.runner)
 
     def _fits_beside(self, loading: Slot, others: Sequence[Slot]) -> bool:
         """Whether none of the others conflicts with it, and the budget has room for the load."""
@@ -234,7 +244,7 @@ class Rules:
         came_during_load = time.time() - slot.since < now - load.began_at
         if running.pending and running.age >= _BLOCKED_SECONDS:
             return fits or came_during_load
-        may_overtake = load.overtakes[runner] < MAX_OVERTAKES
+        may_overtake = load.sent_meanwhile[runner] < MAX_OVERTAKES
         if fits and may_overtake:
             return True
         unchanged_since = load.last_reply_at.get(runner, load.began_at)

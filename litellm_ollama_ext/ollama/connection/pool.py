@@ -12,7 +12,7 @@ import aiohttp
 import httpx
 import yarl
 
-MOST_KEPT = 64
+MAX_KEPT = 64
 _KEEP_ALIVE_SECONDS = 120
 _NEVER_SECONDS = 10**9
 _READ_BYTES = 2**15
@@ -64,7 +64,7 @@ class Pool:
 
     async def _put_back(self, session: aiohttp.ClientSession, key: object) -> None:
         self._idle[session] = key
-        if len(self._idle) > MOST_KEPT:
+        if len(self._idle) > MAX_KEPT:
             del self._idle[oldest := next(iter(self._idle))]
             await oldest.close()
 

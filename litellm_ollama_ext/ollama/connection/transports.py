@@ -19,7 +19,7 @@ from .pool import HangingUpSocket, Pool
 from .tls import Tls
 
 CONNECT_TIMEOUT = 5
-_MOST_CONTEXTS = 32
+_MAX_CONTEXTS = 32
 # Loading certificates is slow, and plain HTTP needs none.
 _EMPTY_CONTEXT = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
@@ -28,7 +28,7 @@ class Transports:
     def __init__(self, settings: Settings) -> None:
         self._given = settings.transport
         self._tls = Tls(settings.ssl_verify, settings.ssl_certificate)
-        self._contexts: Recent[Tls, ssl.SSLContext] = Recent(_MOST_CONTEXTS)
+        self._contexts: Recent[Tls, ssl.SSLContext] = Recent(_MAX_CONTEXTS)
         self._pool: Pool | None = None
         self._under_way = 0
         self._is_closed = False

@@ -16,9 +16,9 @@ _GRANITE_NO_CALL = "no_function"
 
 Rendering = TypeVar("Rendering")
 
-_MOST_TOOLBOXES_KEPT = 16
+_MAX_TOOLBOXES_KEPT = 16
 _LARGEST_KEPT_BYTES = 2**19
-_MOST_RENDERINGS_KEPT = 2
+_MAX_RENDERINGS_KEPT = 2
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Toolbox:
         self.tools = tools
         self._by_name = {tool.name: tool for tool in tools}
         self.names = NameIndex(self._by_name)
-        self._renderings: Recent[object, Any] = Recent(_MOST_RENDERINGS_KEPT)
+        self._renderings: Recent[object, Any] = Recent(_MAX_RENDERINGS_KEPT)
 
     @classmethod
     def of(cls, tools: object) -> "Toolbox":
@@ -105,7 +105,7 @@ def shared_toolbox(tools: Any) -> Toolbox:
     return _from_snapshot(snapshot) if len(snapshot) <= _LARGEST_KEPT_BYTES else Toolbox.of(tools)
 
 
-@lru_cache(maxsize=_MOST_TOOLBOXES_KEPT)
+@lru_cache(maxsize=_MAX_TOOLBOXES_KEPT)
 def _from_snapshot(snapshot: bytes) -> Toolbox:
     return Toolbox.of(marshal.loads(snapshot))
 

@@ -16,10 +16,10 @@ import regex
 
 LONGEST_PATTERN = 10_000
 # With its repeats written out. Compiling takes time by the square of the groups.
-_MOST_CHARACTERS, _MOST_GROUPS = 100_000, 2_000
+_MAX_CHARACTERS, _MAX_GROUPS = 100_000, 2_000
 # A pattern's length times the text's. `regex` does not check its timeout during a scan.
 _LARGEST_SCAN = 2_000_000
-_MOST_SECONDS, _LEAST_SECONDS = 0.2, 0.005
+_MAX_SECONDS, _LEAST_SECONDS = 0.2, 0.005
 _SHARE_OF_TIME = 0.1
 """A reply may hold thousands of calls. Their patterns get this share, or the least time each."""
 
@@ -37,7 +37,7 @@ class Matcher:
     def __init__(self) -> None:
         self.has_skipped = False
         used = max(0, _refilled_at.get() - time.monotonic()) * _SHARE_OF_TIME
-        self._seconds_left = max(_MOST_SECONDS - used, _LEAST_SECONDS)
+        self._seconds_left = max(_MAX_SECONDS - used, _LEAST_SECONDS)
         self._compiled: dict[str, regex.Pattern[str] | None] = {}
         self._results: dict[tuple[str, str], bool | None] = {}
 
@@ -53,7 +53,7 @@ class Matcher:
             return None
         if pattern not in self._compiled and self._seconds_left > 0:
             with self._timed():
-                self._compiled[pattern] = _compile(pattern, self._seconds_left / _MOST_SECONDS)
+                self._compiled[pattern] = _compile(pattern, self._seconds_left / _MAX_SECONDS)
         if (compiled := self._compiled.get(pattern)) and self._seconds_left > 0:
             with self._timed(), suppress(TimeoutError, MemoryError):
                 # A pattern that times out leaves half of the time to the other patterns.
@@ -68,7 +68,7 @@ class Matcher:
         spent, now = time.thread_time() - began, time.monotonic()
         self._seconds_left -= spent
         wait = max(0, _refilled_at.get() - now) + spent / _SHARE_OF_TIME
-        _refilled_at.set(now + min(wait, _MOST_SECONDS / _SHARE_OF_TIME))
+        _refilled_at.set(now + min(wait, _MAX_SECONDS / _SHARE_OF_TIME))
 
 
 def _compile(pattern: str, share: float) -> regex.Pattern[str] | None:
@@ -81,7 +81,7 @@ def _compile(pattern: str, share: float) -> regex.Pattern[str] | None:
     with suppress(re.error, regex.error, OverflowError, RecursionError, ValueError):
         tree = _parser.parse(pattern)
         copies, groups = _most_copies(tree), tree.state.groups - 1
-        size = copies * max(len(pattern) / _MOST_CHARACTERS, groups / _MOST_GROUPS)
+        size = copies * max(len(pattern) / _MAX_CHARACTERS, groups / _MAX_GROUPS)
         if size <= share:
             return regex.compile(pattern, regex.VERSION0, cache_pattern=False)
     return None

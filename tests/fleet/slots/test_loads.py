@@ -224,8 +224,8 @@ def test_the_default_queue_limit_applies_through_a_router(ollama, provider):
 
 
 def test_past_the_most_waiters_a_direct_call_is_refused_too(ollama, provider, monkeypatch):
-    assert dispatcher.MOST_WAITERS == 10_000
-    monkeypatch.setattr(dispatcher, "MOST_WAITERS", 5)
+    assert dispatcher.MAX_WAITERS == 10_000
+    monkeypatch.setattr(dispatcher, "MAX_WAITERS", 5)
     (error,) = crowd(ollama, provider, lambda: aask("llama"), 6)
     assert isinstance(error, litellm.RateLimitError)
 

@@ -10,10 +10,10 @@ from ...support import wait_until
 from ..helpers import in_thread, occupy, prompts, queued, total
 
 
-def send(provider, name, model="plain", priority_in_key=0, **params):
+def send(provider, name, model="plain", client_priority=0, **params):
     """The name's first letter is its key."""
     request = Request(
-        model, params, may_fall_back=True, key=name[0], priority_in_key=priority_in_key
+        model, params, may_fall_back=True, client=name[0], client_priority=client_priority
     )
     messages = [{"role": "user", "content": name}]
     return Serving(core_of(provider), request).chat(messages, {}, streamed=False).wait()

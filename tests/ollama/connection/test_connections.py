@@ -17,7 +17,7 @@ import litellm_ollama_ext as ours
 from litellm_ollama_ext.addresses import Address, parse_address
 from litellm_ollama_ext.ollama.client import OllamaClient
 from litellm_ollama_ext.ollama.connection.endpoint import Endpoint
-from litellm_ollama_ext.ollama.connection.pool import MOST_KEPT
+from litellm_ollama_ext.ollama.connection.pool import MAX_KEPT
 from litellm_ollama_ext.testing import Fault, Reply
 
 from ...gateway import Gateway, as_http_proxy, as_socks_proxy, write_certificate
@@ -137,17 +137,17 @@ def test_connections_are_not_capped_and_outlast_a_close_only_while_in_use(run, c
 
 
 def test_after_a_burst_few_connections_are_kept_and_one_is_used(run, client, start):
-    server, all_arrived = start(parallel=MOST_KEPT + 5), threading.Event()
+    server, all_arrived = start(parallel=MAX_KEPT + 5), threading.Event()
     server.respond = lambda body: Reply("Hi", hold=all_arrived)
 
     async def crowd():
-        calls = asyncio.gather(*(chat(client, endpoint(server.url)) for _ in range(MOST_KEPT + 5)))
-        await asyncio.to_thread(wait_until, lambda: server.active == MOST_KEPT + 5)
+        calls = asyncio.gather(*(chat(client, endpoint(server.url)) for _ in range(MAX_KEPT + 5)))
+        await asyncio.to_thread(wait_until, lambda: server.active == MAX_KEPT + 5)
         all_arrived.set()
         await calls
 
     run(crowd())
-    wait_until(lambda: server.open_connections == MOST_KEPT)
+    wait_until(lambda: server.open_connections == MAX_KEPT)
     for _ in range(3):
         run(chat(client, endpoint(server.url)))
     assert len({request.connection for request in server.requests[-3:]}) == 1

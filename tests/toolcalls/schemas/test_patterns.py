@@ -78,8 +78,8 @@ def test_so_do_the_calls_of_one_reply():
             validation.validate(VICTIM, {"pattern": RUNAWAY})
         return patterns.Matcher()._seconds_left
 
-    assert contextvars.Context().run(check_calls) < patterns._MOST_SECONDS / 2
-    assert contextvars.Context().run(patterns.Matcher)._seconds_left == patterns._MOST_SECONDS
+    assert contextvars.Context().run(check_calls) < patterns._MAX_SECONDS / 2
+    assert contextvars.Context().run(patterns.Matcher)._seconds_left == patterns._MAX_SECONDS
 
 
 def test_the_rest_of_the_schema_is_still_checked():
