@@ -3,7 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections import deque
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Generic, TypeVar
 
 from ..errors import (
@@ -22,6 +23,7 @@ Answer = TypeVar("Answer")
 _REFUSAL_SECONDS = 30
 _TRANSIENT = (HostUnavailableError, OverloadedError, AuthenticationError)
 _SLOW_FAILURE_SECONDS = 1
+_MAX_OTHER_KEYS = 8
 
 
 class Probe(Generic[Answer]):
@@ -43,6 +45,10 @@ class Probe(Generic[Answer]):
         self._is_outdated = False
         """Whether the pending request was sent before the latest `expire`."""
         self._failed_before = False
+        self._asked_with: Mapping[str, str] = {}
+        """The headers of the latest request. If the host refuses those, it may accept others."""
+        self._joined: deque[Endpoint] = deque(maxlen=_MAX_OTHER_KEYS)
+        """Of callers with other headers, who wait for the pending request."""
 
     @property
     def age(self) -> float:
@@ -61,6 +67,10 @@ class Probe(Generic[Answer]):
     def refresh_if_stale(self, endpoint: Endpoint) -> asyncio.Task[None] | None:
         """Ask, unless the answer is fresh. Returns the pending request, if there is one."""
         is_fresh = time.monotonic() < self._fresh_until
+        if endpoint.headers != self._asked_with:
+            is_fresh &= not isinstance(self.error, AuthenticationError)
+            if self.pending and endpoint not in self._joined:
+                self._joined.append(endpoint)
         return self.pending or (None if is_fresh else self.refresh(endpoint))
 
     def refresh(self, endpoint: Endpoint) -> asyncio.Task[None]:
@@ -68,6 +78,7 @@ class Probe(Generic[Answer]):
         self.expire()
         if not self.pending:
             self.asked_at, self._is_outdated = time.monotonic(), False
+            self._asked_with = endpoint.headers
             self.pending = spawn(self._run(endpoint))
         return self.pending
 
@@ -92,6 +103,11 @@ class Probe(Generic[Answer]):
 
     async def _run(self, endpoint: Endpoint) -> None:
         await self._record_outcome(endpoint)
+        while self._joined and isinstance(self.error, AuthenticationError):
+            endpoint = self._joined.popleft()
+            self._asked_with = endpoint.headers
+            await self._record_outcome(endpoint)
+        self._joined.clear()
         self.pending = None
         self._fresh_until = time.monotonic() + self._time_to_keep()
         self._failed_before = self.error is not None

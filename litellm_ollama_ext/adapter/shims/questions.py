@@ -34,8 +34,13 @@ _asked_about: ContextVar[Sequence[Params] | None] = ContextVar("corvid_ollama_su
 """Our deployments that a question is about. With None, we do not answer."""
 
 
-def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kwargs: Any) -> Any:
-    """Lays our facts over LiteLLM's, since its caches would keep a guess and mix up hosts."""
+def answer_model_info(
+    table: ModelTable, lists_params: bool, original: Function, /, *args: Any, **kwargs: Any
+) -> Any:
+    """Lays our facts over LiteLLM's, since its caches would keep a guess and mix up hosts.
+
+    `lists_params` says whether the wrapped function's result has `supported_openai_params`.
+    """
     if (deployments := _asked_about.get()) is None or kwargs.get("catalog_only"):
         return original(*args, **kwargs)
     question = dict(zip(_ARGUMENTS, args, strict=False)) | kwargs
@@ -52,8 +57,9 @@ def answer_model_info(table: ModelTable, original: Function, /, *args: Any, **kw
     except Exception:  # LiteLLM has no narrower class for a model that it does not know.
         if not entry:
             raise
-        params = litellm.get_supported_openai_params(model, PROVIDER)
-        info = {"key": f"{PROVIDER}/{model}", "supported_openai_params": params, **_NO_PRICES}
+        info = {"key": f"{PROVIDER}/{model}", **_NO_PRICES}
+        if lists_params:
+            info["supported_openai_params"] = litellm.get_supported_openai_params(model, PROVIDER)
     # LiteLLM's entry may hold another host's facts, so what this host has not said is blanked.
     ours = table.cost_map.unless_registered(model, {**UNKNOWN, **entry}) | hidden_prices(model)
     return info | ours if isinstance(info, dict) else info

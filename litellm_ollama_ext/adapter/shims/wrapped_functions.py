@@ -52,7 +52,7 @@ def install(table: ModelTable) -> None:
 
 def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
     """A shim and what it wraps. Where releases differ, a row has each one's name, newest first."""
-    model_info = partial(questions.answer_model_info, table)
+    model_info = partial(questions.answer_model_info, table, True)
     router = "router_rust.core.RustCore"
     router_info = "router_rust.surface.model_info.HostModelInfo._core_"
     translator = "google_genai.adapters.transformation.GoogleGenAIAdapter"
@@ -72,7 +72,7 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
         (anote_requested_retries, f"{router}._run", "Router.async_function_with_retries"),
         (questions.list_our_params, "get_supported_openai_params"),
         (
-            model_info,
+            partial(questions.answer_model_info, table, False),
             "utils._look_up_model_info",
             "utils.get_model_info_helper",
             "utils._get_model_info_helper",
