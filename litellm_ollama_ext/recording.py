@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .chat.reply.outputs import ChatEvent, OfChoice
+from .chat.request.hosted_tools import is_hosted
 from .chat.request.parameters import PARAMETERS
 from .errors import CorvidOllamaError
 from .ollama.wire import Json
@@ -35,6 +36,8 @@ class Recording:
         if "max_tokens" in params or "max_completion_tokens" in params:
             standing.pop("num_predict", None)
         known = {name: value for name, value in params.items() if name in PARAMETERS}
+        if isinstance(tools := known.get("tools"), list | tuple):
+            known["tools"] = list(map(_without_secrets, tools))
         # The entry is written later, and by then the caller may have added to its lists.
         self._request = {
             name: list(value) if isinstance(value, list) else value
@@ -77,6 +80,11 @@ def as_recorded(error: CorvidOllamaError) -> Json:
     """Without a status, the connection failed or fell silent."""
     status, text = error.ollamas_answer or (None, type(error).__name__)
     return {"status": status, "text": text}
+
+
+def _without_secrets(tool: Any) -> Any:
+    """A hosted tool, such as `mcp`, may hold a key. We use only its type and its name."""
+    return {key: tool[key] for key in ("type", "name") if key in tool} if is_hosted(tool) else tool
 
 
 def _message(outputs: list[object]) -> Json:

@@ -85,7 +85,8 @@ def test_content_is_kept_only_on_request_and_keys_never(server, use, path, with_
     )
     history = [user("my-prompt"), *turn_with(call, result="my-result")]
     secrets = {"api_key": KEYS[0], "extra_headers": {"x": KEYS[1]}, "vendor_token": KEYS[2]}
-    ask("llama", history, tools=TOOLS, **secrets)
+    hosted_tool = {"type": "mcp", "headers": {"x": KEYS[1]}, "authorization": KEYS[2]}
+    ask("llama", history, tools=[*TOOLS, hosted_tool], **secrets)
     with pytest.raises(litellm.BadRequestError):
         ask("llama", history, **secrets)
     provider.close()

@@ -22,7 +22,7 @@ def without_hosted_tools(params: Params, *, always: bool = False) -> tuple[Param
     names = ", ".join(f"`{name:.60}`" for name in hosted[:10])
     kept = {name: value for name, value in params.items() if name != _AS_A_PARAMETER}
     if tools := _listed_tools(params):
-        kept["tools"] = [tool for tool in tools if not _is_hosted(tool)]
+        kept["tools"] = [tool for tool in tools if not is_hosted(tool)]
     if _is_forced(hosted, params) or not (kept.get("tools") or kept.get("functions")):
         if not always:
             raise InvalidRequestError(
@@ -35,7 +35,7 @@ def without_hosted_tools(params: Params, *, always: bool = False) -> tuple[Param
 
 
 def _hosted_names(params: Params) -> list[str]:
-    tools = filter(_is_hosted, _listed_tools(params))
+    tools = filter(is_hosted, _listed_tools(params))
     names = [str(tool.get("name") or tool["type"]) for tool in tools]
     return [*names, _AS_A_PARAMETER] if _AS_A_PARAMETER in params else names
 
@@ -55,5 +55,5 @@ def _is_forced(hosted: list[str], params: Params) -> bool:
     return any(tool == named or tool.startswith(f"{named}_") for tool in hosted)
 
 
-def _is_hosted(tool: object) -> bool:
+def is_hosted(tool: object) -> bool:
     return isinstance(tool, Mapping) and tool.get("type") not in (None, "function", "custom")
