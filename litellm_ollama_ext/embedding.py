@@ -15,7 +15,13 @@ from .chat.request.options import (
     read_options,
     runner_options,
 )
-from .errors import ContextWindowError, HostUnavailableError, InvalidRequestError, ReplyError
+from .errors import (
+    ContextWindowError,
+    HostUnavailableError,
+    InvalidRequestError,
+    OutOfMemoryError,
+    ReplyError,
+)
 from .notices import Code, Notice, Outcome, Reason
 from .ollama.error_texts import may_be_about_empty_text
 from .ollama.models import ServedModel
@@ -57,6 +63,8 @@ class Embedding:
         self._reason: Reason | None = None
         self._needed = 0
         """The window that the texts call for, once Ollama has refused them."""
+        self._memory_ceilings: dict[str, int] = {}
+        """By host: the largest window worth trying, after a larger one ran out of memory."""
 
     def window_for(self, model: ServedModel) -> int | None:
         return model.in_force(self._options_for(model).get("num_ctx"))
@@ -71,8 +79,14 @@ class Embedding:
         body = {"model": model.name, "input": self._texts, **self._fields}
         return body | {"options": options} if options else body
 
-    def adapt_or_raise(self, error: InvalidRequestError, model: ServedModel) -> None:
+    def adapt_or_raise(
+        self, error: InvalidRequestError | OutOfMemoryError, model: ServedModel
+    ) -> None:
         """After a refusal, prepare to go again, or raise if no change would help."""
+        if isinstance(error, OutOfMemoryError) and self._needed > _DEFAULT_BATCH:
+            self._needed = self._memory_ceilings[self.report.host] = self._needed // 2
+            self._reason = Reason.WINDOW_SHRUNK
+            return
         if may_be_about_empty_text(error):
             self._refuse_empty(range(len(self._texts)), model)
         if not isinstance(error, ContextWindowError):
@@ -83,6 +97,8 @@ class Embedding:
     def _grow(self, model: ServedModel, error: ContextWindowError) -> None:
         ceiling = self._options.get("num_ctx") or usable_ceiling(model, self._settings)
         ceiling = min(ceiling, model.trained_length or ceiling, self._options.get("num_batch", inf))
+        memory_ceiling = self._memory_ceilings.get(self.report.host)
+        ceiling = min(ceiling, memory_ceiling or ceiling)
         longest = max(map(estimate_text, self._texts), default=0)
         # A text that should have fitted shows that the server's default window is smaller still.
         by_default = min(_DEFAULT_BATCH, ceiling / 2 if longest < ceiling else inf)
@@ -90,9 +106,11 @@ class Embedding:
         is_hopeless = model.is_cloud or longest > _HOPELESS * ceiling
         if is_hopeless or tried >= ceiling:
             if self._fields["truncate"] or not self._cuts_after_growth:
-                raise ContextWindowError(
+                overflow = ContextWindowError(
                     f"{error} Split the text, or pass truncate=True to embed its start."
-                ) from None
+                )
+                overflow.lacks_memory = memory_ceiling is not None
+                raise overflow from None
             self._fields["truncate"] = True
             self.report.warn(Notice(Code.PROMPT_CUT, "A text was cut to fit the window."))
             if model.is_cloud or tried >= ceiling:

@@ -12,7 +12,7 @@ from .chat.reply.timeouts import allowed_silence, timeout_error
 from .chat.turn import Turn
 from .control.core import Core
 from .embedding import Embedding, Embeddings
-from .errors import CorvidOllamaError, InvalidRequestError, RequestTimeoutError
+from .errors import CorvidOllamaError, InvalidRequestError, OutOfMemoryError, RequestTimeoutError
 from .fleet.hosts.residency import SERVERS_DEFAULT
 from .fleet.hosts.traffic import Flight
 from .fleet.probing import fail_if_hanging, refresh_before_attempt
@@ -74,7 +74,7 @@ class Exchange:
                 try:
                     with self._sending("/api/embed", body, window, embedding.report) as (flight, _):
                         answer = await self._fetch_embeddings(body, flight)
-                except InvalidRequestError as error:
+                except (InvalidRequestError, OutOfMemoryError) as error:
                     embedding.adapt_or_raise(error, model)
                 else:
                     return embedding.read(answer, model)

@@ -53,6 +53,29 @@ def test_a_small_default_window_grows_too(start, use):
     assert embed(1500).prompt_tokens >= 1500
 
 
+def test_a_window_that_runs_out_of_memory_sets_the_ceiling(start, use):
+    model = Model("embedder", capabilities=("embedding",), context_length=32768)
+    use(api_base=start([model], max_ctx_in_memory=4096).url)
+    with pytest.raises(litellm.ContextWindowExceededError, match="truncate=True"):
+        embed(9000)
+    assert 4000 < embed(9000, ollama_defaults=True).prompt_tokens <= 4096
+
+
+def test_a_host_with_more_memory_takes_over(start, use):
+    model = Model("embedder", capabilities=("embedding",), context_length=32768)
+    small, large = start([model], max_ctx_in_memory=4096), start([model])
+    small.load("embedder")
+    use(hosts=[small.url, large.url])
+    assert embed(9000).prompt_tokens >= 9000
+    assert "/api/embed" in [request.path for request in small.requests]
+
+
+def test_a_word_that_a_header_has_too_does_not_disguise_an_error(start, use):
+    server = start([Model("embedder", capabilities=("embedding",), context_length=8192)])
+    use(api_base=server.url)
+    assert embed(3000, api_key="context").prompt_tokens >= 3000
+
+
 def answer(*vectors):
     return Fault.raw(json.dumps({"embeddings": vectors}), content_type="application/json")
 

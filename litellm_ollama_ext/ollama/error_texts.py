@@ -161,9 +161,10 @@ def reported(
     """The error for an `{"error": ...}` body, or such a line in a stream."""
     text, detail = _unwrap(body)
     # Parser errors quote the model's arguments, which must not travel into logs.
-    text = _MODEL_OUTPUT.sub("...", endpoint.redact(text.strip()))[:_LONGEST_READ]
+    text = _MODEL_OUTPUT.sub("...", text.strip())
     # What Ollama quotes may hold any words, such as "out of memory" in a tool's name.
-    words = _QUOTED.sub('"..."', text)
+    words = _QUOTED.sub('"..."', text[:_LONGEST_READ])
+    text = endpoint.redact(text)[:_LONGEST_READ]
     if _WEB_PAGE.search(words):
         text, words = f"HTTP {status}, with a web page", ""
     quote = (text or f"HTTP {status}")[:_LONGEST_QUOTE]
