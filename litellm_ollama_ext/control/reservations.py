@@ -19,9 +19,10 @@ from .core import Core
 logger = logging.getLogger(__name__)
 
 _CANCEL_POLL_SECONDS = 0.05
-_enclosing: ContextVar[tuple[Reservation, ...]] = ContextVar(
+_entries: ContextVar[tuple[tuple["SlotBlock", Reservation | None], ...]] = ContextVar(
     "corvid_ollama_reservations", default=()
 )
+"""The blocks that the caller is in. One that shares an outer block's slot has no reservation."""
 
 
 class Flag(Protocol):
@@ -35,7 +36,7 @@ OnStatus = Callable[[int], object]
 
 def enclosing_reservation(core: Core) -> Reservation | None:
     """The reservation of the `with provider.slot(...)` block that the caller is in."""
-    ours = (each for each in _enclosing.get() if each.fleet is core.fleet)
+    ours = (each for _, each in _entries.get() if each and each.fleet is core.fleet)
     return next((each for each in ours if not each.is_released), None)
 
 
@@ -98,19 +99,22 @@ class SlotBlock:
     def __init__(self, reservations: Reservations, model: str, priority: int) -> None:
         self._core = reservations.core
         self._taking = partial(reservations.taking, model, priority, is_for_block=True)
-        self._reservation: Reservation | None = None
+        self._taken: list[Reservation] = []
+        """Several tasks or threads may be in one block, each with a slot of its own."""
 
     def __enter__(self) -> None:
+        reservation = None
         if not enclosing_reservation(self._core):
             with self._taking() as (reservation, job):
                 job.wait()
-            self._enter(reservation)
+        self._enter(reservation)
 
     async def __aenter__(self) -> None:
+        reservation = None
         if not enclosing_reservation(self._core):
             with self._taking() as (reservation, job):
                 await job.await_result()
-            self._enter(reservation)
+        self._enter(reservation)
 
     def __exit__(self, *exception: object) -> None:
         if reservation := self._leave():
@@ -120,13 +124,19 @@ class SlotBlock:
         if reservation := self._leave():
             await arun(partial(_release, reservation))
 
-    def _enter(self, reservation: Reservation) -> None:
-        self._reservation = reservation
-        _enclosing.set((*_enclosing.get(), reservation))
+    def _enter(self, reservation: Reservation | None) -> None:
+        self._taken += [reservation] if reservation else []
+        _entries.set((*_entries.get(), (self, reservation)))
 
     def _leave(self) -> Reservation | None:
-        reservation, self._reservation = self._reservation, None
-        _enclosing.set(tuple(other for other in _enclosing.get() if other is not reservation))
+        entries = list(_entries.get())
+        if own := [at for at, (block, _) in enumerate(entries) if block is self]:
+            _, reservation = entries.pop(own[-1])
+            _entries.set(tuple(entries))
+        else:  # It was entered in another context.
+            reservation = next(iter(self._taken), None)
+        if reservation and reservation in self._taken:
+            self._taken.remove(reservation)
         # After a fork or `close`, the slot is not this process's to give back.
         return reservation if reservation and reservation.fleet is self._core.fleet else None
 

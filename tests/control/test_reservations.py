@@ -243,3 +243,30 @@ def test_a_forked_child_has_its_own_slots_and_connections(provider, server):
         assert not set(connections[:before]) & set(connections[before:])
         assert text(ask())
     assert is_idle(provider)
+
+
+def test_tasks_may_share_one_block_as_they_would_a_semaphore(use, server):
+    provider = use(api_base=server.url, max_parallel=2)
+    block, both = provider.slot("plain"), asyncio.Barrier(2)
+
+    async def work():
+        async with block:
+            await both.wait()
+            async with block:
+                pass
+            assert host_status(provider)["active_weight"] == 2
+            await both.wait()
+
+    async def main():
+        await asyncio.gather(work(), work())
+
+    asyncio.run(main())
+    assert is_idle(provider)
+
+
+def test_a_block_may_be_left_from_another_thread(provider):
+    block = provider.slot("plain")
+    in_thread(block.__enter__).result()
+    assert not is_idle(provider)
+    block.__exit__(None, None, None)
+    assert is_idle(provider)
