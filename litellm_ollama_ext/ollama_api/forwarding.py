@@ -7,15 +7,34 @@ from urllib.parse import quote
 
 import httpx
 
+from ..control.core import Core
+from ..errors import HostError
+from ..fleet.destinations import Access
+from ..fleet.probing import probe_hosts
 from ..ollama.connection.endpoint import Endpoint
 from ..ollama.connection.tls import DEFAULT_TLS
 from ..ollama.connection.transports import CONNECT_TIMEOUT
 from ..ollama.error_texts import transport_failure
+from ..ollama.names import ModelName
+from ..runtime import arun
 from .asgi import Client
 
 # Not the client's key, which is the proxy's. With `origin`, Ollama keeps web pages out by itself.
 _SENT_HEADERS = ("content-type", "content-length", "accept", "user-agent", "origin")
 _RETURNED_HEADERS = (b"content-type", b"retry-after")
+
+
+async def host_for(core: Core, model: ModelName, access: Access) -> Endpoint:
+    """Among several hosts, a healthy one that has the model."""
+    endpoints = core.destinations.for_model(model, access)
+
+    async def choose() -> Endpoint:
+        with core.fleet.route(model, endpoints) as route:
+            if route.has_choice:
+                await probe_hosts(route, core.fleet.probe_timeout)
+            return route.candidates[route.suitable()[0]].endpoint
+
+    return await arun(choose)
 
 
 async def forward(client: Client, endpoint: Endpoint, content: bytes | None = None) -> None:
@@ -78,6 +97,8 @@ async def _relay(
 
 
 async def _pass_back(answer: httpx.Response, client: Client) -> None:
+    if answer.is_redirect:
+        raise HostError("The host answered with a redirect. Configure its final address.")
     headers = ((name.lower(), value) for name, value in answer.headers.raw)
     await client.start(answer.status_code, [h for h in headers if h[0] in _RETURNED_HEADERS])
     async for data in answer.aiter_bytes():

@@ -32,7 +32,9 @@ class Inference:
         self._is_embedding = self._request.route == translation.EMBEDDING_ROUTE
         is_generate = client.path == "/api/generate" or self._request.is_empty
         self._context = RouteContext(serves_as_named, self._request.fields, is_generate)
-        self._lines = ReplyLines(self._name, self._context, is_chat=client.path == "/api/chat")
+        self._lines = ReplyLines(
+            self._name, group, self._context, is_chat=client.path == "/api/chat"
+        )
         self._late_failure: RouteError | None = None
 
     @property
@@ -65,7 +67,7 @@ class Inference:
         if self._is_embedding:
             body = self._lines.of_embeddings(reply)
             if self._client.path == "/api/embeddings":
-                body = {"embedding": next(iter(body["embeddings"]), [])}
+                body = {"embedding": next(iter(body["embeddings"]), []), **self._context.for_client}
         elif self._request.is_empty:
             body = self._lines.of_load(self._load_reason())
         else:

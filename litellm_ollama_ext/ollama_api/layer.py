@@ -21,7 +21,7 @@ from . import failures, listings
 from .asgi import App, Client, ClientLeftError
 from .context import RouteContext, route_context
 from .failures import RouteError
-from .forwarding import forward
+from .forwarding import forward, host_for
 from .inference import TRANSLATORS, Inference
 from .targets import Proxy, Target, resolve, starred_part
 from .translation import UntranslatableError, read_body, read_model
@@ -166,7 +166,7 @@ class _Request:
         target = next((each for each in self._group(read_model(body)) if each.model), None)
         if target and target.model:
             name = parse_model_name(target.model)
-            endpoint = self._proxy.core().destinations.for_model(name, target.access())[0]
+            endpoint = await host_for(self._proxy.core(), name, target.access())
             if target.is_alias or endpoint.is_cloud:
                 body["model"] = name.bare if endpoint.is_cloud else name.given
                 content = json.dumps(body).encode()

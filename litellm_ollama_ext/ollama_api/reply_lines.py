@@ -2,12 +2,13 @@
 
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from ..errors import ToolCallError
 from ..ollama.wire import ChatLine, Counts, Json, mapping_of, objects_of, read_chat_line, text_of
 from .context import RouteContext
+from .targets import Target, key_of
 
 _NANOSECONDS = 10**9
 
@@ -17,8 +18,11 @@ def timestamp() -> str:
 
 
 class ReplyLines:
-    def __init__(self, model: str, context: RouteContext, *, is_chat: bool) -> None:
+    def __init__(
+        self, model: str, group: Sequence[Target], context: RouteContext, *, is_chat: bool
+    ) -> None:
         self._model, self._context, self._is_chat = model, context, is_chat
+        self._group = group
         self._began = time.monotonic()
         self._first_output: float | None = None
         self._usage = Counts()
@@ -108,12 +112,21 @@ class ReplyLines:
             "eval_count": self._usage.completion_tokens,
             **_durations(seconds),
         }
-        optional = {"context": counts.context, "prompt_eval_cached_count": counts.cached_tokens}
+        optional = {
+            "context": self._usable(counts.context),
+            "prompt_eval_cached_count": counts.cached_tokens,
+        }
         return (
             ending
             | {name: value for name, value in optional.items() if value}
             | self._context.for_client
         )
+
+    def _usable(self, context: object) -> object:
+        """A client sends a `context` back under the same name, which a fallback's does not fit."""
+        served = self._context.summary.model
+        addressed = {key_of(target.model or "") for target in self._group}
+        return context if served and (key_of(served.name) in addressed or not addressed) else None
 
 
 def _durations(seconds: dict[str, float]) -> Json:

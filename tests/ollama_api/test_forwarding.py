@@ -6,11 +6,13 @@ import httpx
 import pytest
 
 from litellm_ollama_ext.addresses import parse_address
-from litellm_ollama_ext.fleet.destinations import SENDER_HEADER
+from litellm_ollama_ext.fleet.destinations import NO_ACCESS, SENDER_HEADER
 from litellm_ollama_ext.ollama.connection.endpoint import Endpoint
+from litellm_ollama_ext.ollama.names import parse_model_name
 from litellm_ollama_ext.ollama_api.asgi import Client
-from litellm_ollama_ext.ollama_api.forwarding import forward
-from litellm_ollama_ext.testing import Reply
+from litellm_ollama_ext.ollama_api.forwarding import forward, host_for
+from litellm_ollama_ext.provider import core_of
+from litellm_ollama_ext.testing import Fault, Reply
 
 from ..support import user, wait_until
 
@@ -43,6 +45,19 @@ def test_an_empty_context_is_no_obstacle(http, host):
 def test_ollamas_refusal_comes_back_as_it_is(http):
     answer = http.request("DELETE", "/api/delete", json={"model": "nope"})
     assert (answer.status_code, answer.json()) == (404, {"error": "model 'nope' not found"})
+
+
+def test_a_redirect_is_an_error_that_says_what_to_do(http, host):
+    host.script(Fault.raw(b"", 307))
+    answer = http.post("/api/generate", json={"model": "llama", "prompt": "Hi", "context": [1]})
+    assert answer.is_server_error and "final address" in answer.json()["error"]
+
+
+def test_among_several_hosts_one_that_has_the_model_is_chosen(start, use):
+    servers = [start(["other"]), start(["plain"])]
+    core = core_of(use(hosts=[server.url for server in servers]))
+    chosen = asyncio.run(host_for(core, parse_model_name("plain"), NO_ACCESS))
+    assert chosen.address.url == servers[1].url
 
 
 def test_lines_flow_at_once_and_a_client_that_leaves_stops_ollama(http, host):

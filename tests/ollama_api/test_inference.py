@@ -293,6 +293,16 @@ def test_a_hosted_model_that_fails_falls_back_with_ollamas_fields(client, host, 
     assert hosted.bodies and host.chats[0]["options"]["top_k"] == 3
 
 
+def test_a_fallback_gives_no_context_that_its_name_could_not_take_back(client, hosted):
+    reply = client.generate(HOSTED, "Hi")
+    assert (reply.response, reply.context) == ("Hello", None)
+
+
+def test_the_older_route_for_embeddings_warns_of_a_cut_too(http):
+    body = http.post("/api/embeddings", json={"model": "embedder", "prompt": "word " * 9000}).json()
+    assert body["embedding"] and body["corvid_ollama"]["warning_codes"] == ["prompt_cut"]
+
+
 def test_a_hosted_model_is_not_called_to_be_loaded(client, hosted):
     assert client.generate(HOSTED).done_reason == "load"
     assert client.generate(HOSTED, keep_alive="0s").done_reason == "unload"

@@ -13,7 +13,7 @@ OPENINGS = [
 
 
 def calls_of(fragments, finish_reason):
-    lines = ReplyLines("m", RouteContext(), is_chat=True)
+    lines = ReplyLines("m", [], RouteContext(), is_chat=True)
     choices = [{"delta": {"tool_calls": [fragment]}} for fragment in fragments]
     for choice in (*choices, {"delta": {}, "finish_reason": finish_reason}):
         assert not list(lines.of_chunk({"choices": [choice]}))
