@@ -84,12 +84,11 @@ class _Agent:
 
 
 def adapt(command: Command, target: Target, folder: Folder) -> None:
-    name, place = find_program(command.arguments)
-    start = _Start(command.arguments[place:], command.environment, folder)
-    for agent in _AGENTS:
-        is_managing = set(start.arguments[:1]) & set(agent.own_commands.split())
-        if name in f"{agent.programs} {agent.packages}".split() and not is_managing:
-            agent.set_up(start, target)
+    agents = {name: each for each in _AGENTS for name in f"{each.programs} {each.packages}".split()}
+    name, place = find_program(command.arguments, agents)
+    start, agent = _Start(command.arguments[place:], command.environment, folder), agents.get(name)
+    if agent and set(start.arguments[:1]).isdisjoint(agent.own_commands.split()):
+        agent.set_up(start, target)
     command.arguments[place:place] = start.flags
 
 
@@ -236,7 +235,8 @@ def _gemini_cli(start: _Start, target: Target) -> None:
         ours["model"] = {"compressionThreshold": share}
     start.folder.write(".gemini/settings.json", json.dumps(merged(settings, ours)))
     (theirs / "tmp").mkdir(parents=True, exist_ok=True)  # Its sessions, which are to be kept.
-    for path in (*theirs.iterdir(), *their_home.glob(".agents")):
+    memory = theirs / "GEMINI.md"  # It may not exist until the agent writes it.
+    for path in {memory, *theirs.iterdir(), *their_home.glob(".agents")}:
         if path.name != "settings.json":
             (home / path.relative_to(their_home)).symlink_to(path)
     variables.setdefault("GEMINI_CLI_TRUSTED_FOLDERS_PATH", str(theirs / "trustedFolders.json"))

@@ -25,6 +25,7 @@ _HOSTED = re.compile(
 )
 _SECRET = re.compile("KEY|TOKEN|SECRET", re.IGNORECASE)
 _HOSTED_KEY = re.compile(r"\bsk-(ant|proj|svcacct|admin)-[\w-]+")
+_SHORTEST_HOSTED_KEY = 40  # A folder or a branch may be called sk-admin-panel.
 # A shorter key is a placeholder such as "ollama", which other variables may hold by chance.
 _SHORTEST_KEY = 20
 _DEFAULTS = {"OPENAI_AGENTS_DISABLE_TRACING": "1"}  # Or that SDK uploads each run to OpenAI.
@@ -44,7 +45,7 @@ def command_environment(url: str, key: str, hosts: Sequence[str] = ()) -> dict[s
     kept = {name: value for name, value in os.environ.items() if not _HOSTED.fullmatch(name)}
     hidden = {name: value for name, value in os.environ.items() if name not in kept}
     real = {value.strip() for name, value in hidden.items() if _SECRET.search(name)}
-    kept = {name: _with_key(key, real, value) for name, value in kept.items()}
+    kept = {name: _with_key(key, real, name, value) for name, value in kept.items()}
     addresses = {name: url + path for name, path in _ADDRESSES.items()}
     addresses |= _ollama_variables(url, key, hosts)
     return _DEFAULTS | kept | addresses | dict.fromkeys(_KEYS, key) | _no_proxy_variables(kept)
@@ -62,12 +63,13 @@ def proxy_environment(key: str, hosts: list[str]) -> dict[str, str]:
     return kept | given | _PROXY_SWITCHES | {MASTER_KEY_VARIABLE: key}
 
 
-def _with_key(key: str, real: set[str], value: str) -> str:
+def _with_key(key: str, real: set[str], name: str, value: str) -> str:
     """A copy of a real key, as in LLM_API_KEY=$OPENAI_API_KEY, becomes the proxy's key too."""
     for secret in real:
         if len(secret) >= _SHORTEST_KEY or (value == secret and secret.startswith("sk-")):
             value = value.replace(secret, key)
-    return _HOSTED_KEY.sub(key, value)
+    shortest = 0 if _SECRET.search(name) else _SHORTEST_HOSTED_KEY
+    return _HOSTED_KEY.sub(lambda found: key if len(found[0]) >= shortest else found[0], value)
 
 
 def _no_proxy_variables(environment: dict[str, str]) -> dict[str, str]:

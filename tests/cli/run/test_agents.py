@@ -182,12 +182,22 @@ def test_a_window_that_is_not_known_is_not_made_up(launch, monkeypatch):
     assert "model" not in read(f"{launch('gemini')['GEMINI_CLI_HOME']}/.gemini/settings.json")
 
 
+def test_gemini_clis_first_memory_outlasts_the_run(launch):
+    Path(launch("gemini")["GEMINI_CLI_HOME"], ".gemini/GEMINI.md").write_text("Likes tea.")
+    assert (Path.home() / ".gemini/GEMINI.md").read_text() == "Likes tea."
+
+
 def test_an_agent_is_known_by_its_path_and_behind_a_launcher(launch, tmp_path):
     for start in (
         f"{tmp_path}/pi",
         "npx pi",
         "npx -y @earendil-works/pi-coding-agent@latest",
         "npx --package @mariozechner/pi-coding-agent pi",
+        "npx --offline --loglevel error pi",
+        "npx --an-option-to-come value --a-switch-to-come pi",
+        "npm exec -- pi",
+        "pnpm exec pi",
+        "uv run --env-file .env .venv/bin/pi",
         "pnpm dlx @earendil-works/pi-coding-agent",
     ):
         assert " ".join(launch(f"{start} Hi")["command"]).startswith(f"{start} --extension ")
@@ -198,6 +208,7 @@ def test_an_agent_is_known_by_its_path_and_behind_a_launcher(launch, tmp_path):
 def test_other_programs_and_an_agents_own_commands_are_left_alone(launch, tmp_path):
     usual = launch("true").keys()
     others = ("echo pi", "pip", "npx", "npx -y", "npx cowsay pi", "uv add mini-swe-agent")
+    others += ("npx -y cowsay pi", "uv run --extra pi python a.py", "uv run --offline echo pi")
     for line in (*others, "pi install x", "gemini mcp add x y", "cline auth"):
         started = launch(line)
         assert (started["command"], started.keys()) == (line.split(), usual)

@@ -155,7 +155,9 @@ def test_the_commands_variables(run, host, started):
     ]
     kept = {"OPENAI_MODEL": "m", "CLAUDE_CODE_MAX_OUTPUT_TOKENS": "9", "GITHUB_TOKEN": "x"}
     kept |= {"OPENAI_AGENTS_DISABLE_TRACING": "0", "DATABASE_URL": "x", "TASK": "task-ant-farm"}
+    kept |= {"VIRTUAL_ENV": "/src/sk-admin-panel/.venv", "GIT_BRANCH": "sk-proj-12"}
     copies = {"LLM_API_KEY": "sk-hunter2", "KEYS": "anthropic=sk-ant-api03-hunter2"}
+    copies["LLM"] = "sk-proj-hunter2" + "x" * 40
     os.environ |= dict.fromkeys(hidden, "hunter2") | kept | copies
     os.environ["OPENAI_API_KEY"] = "sk-hunter2"
     run("run", "--model", "plain", "true")
