@@ -77,6 +77,8 @@ def serve(
         key = f"Its key is {MASTER_KEY_VARIABLE}." if _has_key() else "It asks for no key."
         say(f"Starting the proxy at {url} for {names}. {key}", "bold")
         os.environ.pop("CONFIG_FILE_PATH", None)  # It would win over --config.
+        if os.environ.get("DEBUG", "").lower() not in ("1", "true", "t", "yes", "y", "on"):
+            os.environ.pop("DEBUG", None)  # LiteLLM would refuse a value such as Node's `app:*`.
         arguments = ["--config", path, "--host", bind, "--port", port, "--num_workers", 1]
         load_litellm().run_server(list(map(str, arguments)), standalone_mode=False)
 

@@ -117,6 +117,7 @@ def test_serve_runs_the_real_proxy_on_the_generated_config(stack, server, start,
 def test_with_a_key_serve_takes_any_origin_and_host(stack, server, port, tmp_path):
     variables = {name: value for name, value in os.environ.items() if "OLLAMA_" in name}
     variables |= {"LITELLM_MASTER_KEY": MASTER_KEY, "CORVID_OLLAMA_JOURNAL": "off"}
+    variables["DEBUG"] = "app:*"  # Meant for Node, and no reason not to start.
     arguments, log = ["serve", "--host", server.url, "--port", port], tmp_path / "log"
     process = stack.enter_context(forked("litellm_ollama_ext.cli:main", arguments, log, variables))
     wait_until(lambda: "running on" in log.read_text() or not process.is_alive(), 100)

@@ -67,6 +67,7 @@ class Caller:
 
     def __init__(self, provider: OllamaProvider, model: str) -> None:
         self.model = f"{PROVIDER}/{model}"
+        os.environ.setdefault("LITELLM_MODE", "PRODUCTION")  # Otherwise it reads a .env file.
         self._litellm = load_litellm()
         self._litellm.suppress_debug_info = True
         from ...adapter.registration import register

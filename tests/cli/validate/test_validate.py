@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from litellm_ollama_ext.cli.common import caller
 from litellm_ollama_ext.testing import Fault, Model, Reply
 from tests.support import ALL, fenced
 
@@ -158,3 +159,13 @@ def test_results_are_printed_though_they_cannot_be_kept(run, results_file, conte
     assert (finished.status, results_file.read_text()) == (0, content)
     assert "plain passed." in finished.out
     assert f"not kept. {results_file}" in finished.err
+
+
+def test_litellm_is_loaded_in_the_mode_that_reads_no_env_file(run, host, monkeypatch):
+    modes, load = [], caller.load_litellm
+    monkeypatch.delenv("LITELLM_MODE", raising=False)
+    monkeypatch.setattr(
+        caller, "load_litellm", lambda: modes.append(os.environ.get("LITELLM_MODE")) or load()
+    )
+    run("validate", "plain")
+    assert modes == ["PRODUCTION"]
