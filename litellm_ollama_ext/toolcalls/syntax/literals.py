@@ -6,7 +6,7 @@ from typing import Any
 
 from ..limits import MAX_NAME_LENGTH, MAX_VALUE_DEPTH
 from .cursor import SPACE, Cursor, Malformed, Markers, Reading, read_whole, run_to_end
-from .escapes import read_escape, with_pairs_joined
+from .escapes import unescaped
 
 QUOTES = ('"', "'")
 _WORD = re.compile(r"[\w.+-]*")
@@ -133,28 +133,15 @@ class JsonLiterals:
         return text
 
     def _quoted(self, closer: str, inside: re.Pattern[str], is_raw: bool = False) -> Reading[str]:
-        cursor, is_python = self.cursor, self.is_python or closer == "'"
-        pieces: list[str] = []
-        escaped: set[str] = set()
-        while True:
-            pieces.append((yield from cursor.read(inside)))
-            if (yield from cursor.accept("\\")):
-                if is_raw:
-                    pieces.append("\\" + (letter := (yield from cursor.peek())))
-                    cursor.advance(len(letter))
-                else:
-                    pieces.append((yield from read_escape(cursor, is_python=is_python)))
-                    escaped.add(pieces[-1])
-            elif (yield from cursor.accept(closer)):
-                break
-            elif (yield from cursor.accept(closer[0])):
-                pieces.append(closer[0])
-            else:
-                raise Malformed("a string is not closed")
-        # In "C:\Users\new" the model escaped nothing, so its \n may well be no newline.
-        if not is_python and escaped & set("\n\t\r\b\f\\") and max(map(len, escaped)) > 1:
-            raise Malformed("a backslash in a string is not escaped")
-        return with_pairs_joined("".join(pieces)) if escaped else "".join(pieces)
+        cursor, start = self.cursor, self.cursor.offset
+        while (stop := (yield from cursor.skip(inside))) in ("\\", closer[0]):
+            if (yield from cursor.accept(closer)):
+                text = cursor.since(start).removesuffix(closer)
+                if is_raw or "\\" not in text:
+                    return text
+                return (yield from unescaped(text, is_python=self.is_python or closer == "'"))
+            cursor.advance(len((yield from cursor.peek(2 if stop == "\\" else 1))))
+        raise Malformed("a string is not closed")
 
 
 class PythonLiterals(JsonLiterals):
