@@ -64,7 +64,8 @@ class Blocks:
         self._output.may_be_reasoning &= tag.role is not Role.THINK
         self._write_as_prose(marker, self._cursor.offset - len(marker))
         if tag.role is Role.CODE:
-            yield from self.passages.copy_html_code(is_block=starts_line)
+            is_block = starts_line or (yield from self._cursor.peek()) == "\n"
+            yield from self.passages.copy_html_code(is_block=is_block)
         return False
 
     def _is_mention(self, marker: str, tag: Tag) -> Reading[bool]:

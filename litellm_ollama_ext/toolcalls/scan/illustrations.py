@@ -19,7 +19,8 @@ _EMPHASIS = re.compile(r"\b_|_\b")
 _ONLY_MARKUP = re.compile(r"\s*(```\w*|---+|<(?!example)[^<>]*>)?\s*")
 _OPEN_QUOTE = rf"""(?<![^\s(=])["'`]|[{OPENING_QUOTES}]"""
 _QUOTE_MARK = r"^[ \t]*(?:[-*+] |\d+[.)] )?>"
-_QUOTED = re.compile(rf"(?:{_QUOTE_MARK}.*|{_OPEN_QUOTE})\Z")
+_UNCLOSED_QUOTE = r'(?:(?<![^\s(=])"|“)\w[^"“”]*'
+_QUOTED = re.compile(rf"(?:{_QUOTE_MARK}.*|{_OPEN_QUOTE}|{_UNCLOSED_QUOTE})\Z")
 
 
 class LeadIn:
@@ -35,7 +36,7 @@ class LeadIn:
         self.add(_SHOWN)
 
     def is_quotation(self) -> bool:
-        """Whether a call here is in a Markdown quote, or just after an opening quotation mark."""
+        """Whether a call here is in a Markdown quote, or in a quotation that began on its line."""
         return bool(_QUOTED.search(self._text.rpartition("\n")[2]))
 
     def introduces_example(self, *, in_thinking: bool = False) -> bool:

@@ -15,7 +15,7 @@ from .tags import OPENERS
 _LABEL = re.compile(r"[\w+#.-]*")
 _LONGEST_LABEL = 32
 _AFTER_COLON = re.compile(r"[* ]*")
-_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],| ["']|"{3}|<!--)\s*\Z""")
+_OPEN_EXPRESSION = re.compile(r"""([=(\[{]|[}\])"'],|[{,]\s*"[^"\n]*":| ["']|"{3}|<!--)\s*\Z""")
 _LOOK_BEHIND = 40
 _APOSTROPHE = re.compile(r"[A-Za-z0-9]`[a-z ]")
 _LONGEST_INDENT = 64

@@ -11,6 +11,14 @@ _QUOTE_OR_END = Markers(*GEMMA_QUOTES, *_CALL_ENDS, "\n")
 _AFTER_VALUE = (",", "}", "]")
 # Deeper down the keys are not known, so only a string free of all punctuation has one reading.
 _PLAIN_NESTED = re.compile(r"[^,{}\[\]<]+(?=[}\]]|,\w+:|,<)")
+_ANY_KEY = re.compile(r",\s?\w+:")
+
+
+def _is_ambiguous(value: str) -> bool:
+    """Whether a string that lacks a delimiter may really end somewhere else."""
+    ends_in_unpaired_quote = value.endswith('"') and value.count('"') % 2
+    lacks_brace = value.count("{") > value.count("}")
+    return bool(ends_in_unpaired_quote or lacks_brace or _ANY_KEY.search(value))
 
 
 class GemmaLiterals(JsonLiterals):
@@ -59,9 +67,7 @@ class GemmaLiterals(JsonLiterals):
                 cursor.rewind(after)  # the final brace is what is missing
                 return text
         length = self._length_without_delimiter(text + end, opened=opened)
-        # Is a last, unpaired quote part of the string, or the wrong delimiter? Nothing tells.
-        ends_in_quote = text[:length].endswith('"') and text[:length].count('"') % 2
-        if not length or ends_in_quote or not cursor.try_rewind(start + length):
+        if not length or _is_ambiguous(text[:length]) or not cursor.try_rewind(start + length):
             raise Malformed(CUT_OFF if cursor.exhausted else "a string delimiter is missing")
         return text[:length]
 

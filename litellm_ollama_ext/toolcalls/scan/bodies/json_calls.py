@@ -33,7 +33,8 @@ def read_json_call(span: Span, literals: JsonLiterals) -> Reading[None]:
     if len(span.drafts) > known:  # a "tool_calls" wrapper
         return
     for wrapper in _WRAPPER_KEYS:
-        if isinstance(fields.get(wrapper), dict) and "action" not in fields:
+        is_call = "action" in fields or ("name" in fields and fields.keys() & _ARGUMENT_KEYS)
+        if isinstance(fields.get(wrapper), dict) and not is_call:
             fields = fields[wrapper]
     if _is_flat(span, fields):
         name = fields.pop("action")

@@ -125,9 +125,10 @@ class TagValues:
         if opener.word == "param" and (yield from cursor.take(_CDATA)):
             start = cursor.offset
             yield from cursor.skip_to(_CDATA_END)
-            text = (cursor.since(start) + (yield from self._read_raw_value(key))).rpartition("]]>")[
-                0
-            ]
+            written = cursor.since(start) + (yield from self._read_raw_value(key))
+            text, _, rest = written.rpartition("]]>")
+            if rest.strip():
+                raise Malformed("a value goes on after its CDATA section")
         else:
             text = yield from self._read_raw_value(key)
         return key, text if opener.holds_string else RawText(text)
