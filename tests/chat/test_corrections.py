@@ -95,6 +95,14 @@ def test_a_guess_never_forces_a_call(ollama, way, model):
 
 
 @BOTH
+def test_a_call_inside_a_plain_answer_is_not_run(ollama, way):
+    answer = "It goes\n<tool_call>get_weather(city='Paris')</tool_call>\nand so on."
+    ollama.script(NEW_WORDS, f'{{"plain_answer": "{answer}"}}')
+    response = ask_by(way, "llama", tools=TOOLS)
+    assert (text(response), calls(response)) == (answer, [])
+
+
+@BOTH
 def test_when_tool_choice_forces_a_call_no_answer_is_allowed(ollama, way):
     ollama.script(NEW_WORDS, GOOD)
     assert calls(ask_by(way, "vl", tools=TOOLS, tool_choice="required")) == [PARIS]

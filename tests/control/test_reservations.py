@@ -8,7 +8,7 @@ import litellm
 import pytest
 
 from litellm_ollama_ext import InvalidRequestError
-from litellm_ollama_ext.testing import Fault
+from litellm_ollama_ext.testing import Fault, Reply
 
 from ..fleet.helpers import SIZED, in_thread, is_idle, queued
 from ..support import WAYS, aask, ask, ask_by, host_status, report, text, wait_until
@@ -269,4 +269,20 @@ def test_a_block_may_be_left_from_another_thread(provider):
     in_thread(block.__enter__).result()
     assert not is_idle(provider)
     block.__exit__(None, None, None)
+    assert is_idle(provider)
+
+
+def test_a_call_that_outlasts_its_block_frees_the_slot_when_it_ends(provider, server):
+    gate = threading.Event()
+    server.script(Reply("Done", hold=gate))
+
+    async def main():
+        async with provider.slot("plain"):
+            call = asyncio.create_task(aask())
+            await asyncio.to_thread(wait_until, lambda: server.active)
+        assert not is_idle(provider)
+        gate.set()
+        await call
+
+    asyncio.run(main())
     assert is_idle(provider)

@@ -151,8 +151,10 @@ def test_no_request_is_lost_or_answered_twice_as_hosts_die_hang_and_return(start
     try:
         wait_until(lambda: dying.active and hanging.chats)
         dying.stop()
-        hanging.hang()
+        # With a request inside, since a probe might otherwise notice first and spare it any.
+        hanging.respond = lambda body: hanging.hang() or echo(body)
         wait_until(lambda: hanging.disconnects)
+        hanging.respond = echo
         before = [len(server.chats) for server in servers]
         dying.start()
         hanging.resume()

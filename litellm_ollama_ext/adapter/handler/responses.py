@@ -44,7 +44,7 @@ def fill_chat_response(
     response.model = f"{PROVIDER}/{model}"
     response.choices = [
         _choice(index, events.get(index, []), choice, legacy)
-        for index, choice in enumerate(summary.choices or [summary])
+        for index, choice in enumerate(summary.choices)
     ]
     response.usage = Usage(**_usage(summary))  # type: ignore[attr-defined]
 
@@ -76,7 +76,7 @@ class ChunkWriter:
         return self._choice(index).write(events)
 
     def finish(self, summary: Summary, for_client: Json) -> Iterator[Any]:
-        for index in range(len(summary.choices) or 1):
+        for index in range(len(summary.choices)):
             yield from self._choice(index).flush()
         if for_client:  # A field in `delta` would travel back with the message.
             chunk = self._chunk([StreamingChoices(delta=Delta(content=""))])

@@ -28,8 +28,6 @@ def regrouped(messages: Sequence[Message], quirks: Quirks, *, as_text: bool) -> 
 
 
 def _merged(run: Sequence[Message]) -> Message:
-    if len(run) == 1:
-        return run[0]
     return Message(
         "assistant",
         "\n\n".join(message.content for message in run if message.content),

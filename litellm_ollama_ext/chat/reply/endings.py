@@ -54,8 +54,6 @@ def is_cut_by_parser(line: ChatLine, plan: Plan) -> bool:
 
 def passed_end_of_turn(content: str, calls: Sequence[Call]) -> str | None:
     """The token that should have ended the reply, if it came as text and more text followed."""
-    if not _END_OF_TURN.search(content):
-        return None
     prose, arguments = _CODE.sub(" ", content), str([call.arguments for call in calls])
     quoted = {token for token in set(_END_OF_TURN.findall(prose)) if token in arguments}
     for token in _END_OF_TURN.finditer(prose):

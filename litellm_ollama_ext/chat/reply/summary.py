@@ -24,12 +24,10 @@ class Summary:
     counts: Counts | None = None
     """Of the attempt that was delivered."""
     choices: Sequence["Summary"] = ()
-    """Each choice's own, if there are several."""
+    """Each choice's own, in the summary of a whole call."""
 
     @classmethod
     def of_choices(cls, choices: Sequence["Summary"]) -> "Summary":
-        if len(choices) == 1:
-            return choices[0]
         return replace(
             choices[0],
             report=Report.of_choices([choice.report for choice in choices]),

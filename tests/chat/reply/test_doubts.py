@@ -310,6 +310,14 @@ def test_a_guessed_key_is_asked_about_after_a_good_call_too(ollama, way, again):
     assert "a.py" in ollama.prompt_of(ollama.chats[1])
 
 
+def test_a_good_call_in_text_stays_beside_the_correction_of_another_to_its_tool(ollama, way):
+    ollama.script(
+        f"{fenced('read_file', {'path': {}})}\n{fenced('send_fax', {})}\n{fenced(*READ_A)}",
+        fenced(*READ_B),
+    )
+    assert calls(work(way)) == [READ_A, READ_B]
+
+
 def test_a_guess_that_the_model_does_not_confirm_is_not_run(ollama, way):
     ollama.script(Reply("", calls=[GUESSES[0][0]]), "")
     response = work(way, "llama")

@@ -66,6 +66,12 @@ def test_at_its_budget_a_trace_is_ended_and_the_model_answers_from_it(ollama, wa
     wait_until(lambda: ollama.disconnects == 1)
 
 
+def test_a_correction_does_not_get_the_budget_again(ollama, way):
+    ollama.script(Reply(fenced("send_fax", {}), thinking="Hm."), fenced(*PARIS))
+    assert calls(ask_by(way, "qwen3:8b", tools=TOOLS, think_budget=50)) == [PARIS]
+    assert [chat["think"] for chat in ollama.chats] == [True, False]
+
+
 def test_a_trace_within_its_budget_and_a_long_answer_cost_nothing(ollama, way):
     ollama.script(Reply(thoughts(300), thinking=thoughts(49)))
     response = ask_by(way, "thinker", **FIFTY)
