@@ -21,6 +21,7 @@ from ..handler.reports import shared_report
 from ..model_info import ModelTable
 from ..model_names import escaped_name, original_name
 from . import gemini, questions
+from .chunks import pass_chunk_through
 from .early_start import needs_early_start, start_early
 from .late_errors import reframe_late_errors
 from .prefetch import Prefetch
@@ -62,6 +63,7 @@ def _wrapped_functions(table: ModelTable) -> list[tuple[Any, ...]]:
         (partial(_pass_parameters, _REFUSED_IN_EMBEDDINGS), "main.get_optional_params_embeddings"),
         (partial(_keep_our_provider, table), "main.get_llm_provider"),
         (_complete_stream, "main._complete_custom_providers"),
+        (pass_chunk_through, "utils.CustomStreamWrapper.chunk_creator"),
         (refuse_rerank, "rerank_api.main.exception_type"),
         (gemini.accept_config, _GEMINIS_CHECK),
         (gemini.carry_config, f"{translator}.translate_generate_content_to_completion"),
