@@ -12,6 +12,7 @@ from typing import Any
 
 from ..addresses import parse_address
 from ..control.answers import Answers, put_bounded
+from ..control.core import Core
 from ..control.lookups import MISSING, is_described, listing_question, model_question
 from ..errors import CorvidOllamaError, InvalidRequestError
 from ..ollama.models import ServedModel
@@ -52,25 +53,24 @@ class ModelTable:
 
     def end_call(self, model: str, api_base: str | None, served: ServedModel) -> None:
         self.note_call(model)
-        host = self._host(api_base)
+        core = core_of(self.provider())
+        host = _host(core, api_base)
         if is_described(served):
-            self.answers.put(host, model, served)
-        self._publish(model, host, served)
+            core.process.answers.put(host, model, served)
+        self.cost_map.write(model, host, model_entry(served, core.settings))
 
     def cached_entry(self, model: str, api_base: str | None) -> Entry | None:
         """The latest answer of that host, or of any if none is named. It asks nobody."""
-        answers = self.answers
-        found = (
-            [answers.latest(self._host(api_base), model)]
-            if api_base
-            else answers.from_all_hosts(model)
-        )
+        core = core_of(self.provider())
+        answers, host = core.process.answers, _host(core, api_base)
+        found = [answers.latest(host, model)] if api_base else answers.from_all_hosts(model)
         served = next((answer for answer in found if isinstance(answer, ServedModel)), None)
-        return model_entry(served, self.provider().settings) if served else None
+        return model_entry(served, core.settings) if served else None
 
     def fetch_entry(self, model: str, params: Params, max_age: float | None = None) -> Entry:
         """The facts for a deployment's `params`; or `GUESS`; or nothing if it has no such model."""
-        core, host = core_of(self.provider()), self._host(params.get("api_base"))
+        core = core_of(self.provider())
+        host = _host(core, params.get("api_base"))
         answers, timeout = core.process.answers, _longest_wait()
         if max_age is None:
             # A caller who can wait finds a model that was pulled, or a host that is back, at once.
@@ -90,11 +90,13 @@ class ModelTable:
             pass
         if not isinstance(served := answers.latest(host, model), ServedModel):
             return {} if served is MISSING else GUESS
-        return self._publish(model, host, served) | own_limits(params, served, core.settings)
+        self.cost_map.write(model, host, entry := model_entry(served, core.settings))
+        return entry | own_limits(params, served, core.settings)
 
     def fetch_installed(self, params: Params, max_age: float = _FRESH_SECONDS) -> list[str]:
         """The names of the models on a deployment's host."""
-        core, host = core_of(self.provider()), self._host(params.get("api_base"))
+        core = core_of(self.provider())
+        host = _host(core, params.get("api_base"))
         with contextlib.suppress(CorvidOllamaError):
             core.process.answers.renew(
                 host,
@@ -105,20 +107,16 @@ class ModelTable:
             )
         return list(core.process.answers.latest(host, _LISTING) or ())
 
-    def _publish(self, model: str, host: str, served: ServedModel) -> dict[str, Any]:
-        entry = model_entry(served, self.provider().settings)
-        self.cost_map.write(model, host, entry)
-        return entry
 
-    def _host(self, api_base: str | None) -> str:
-        """The configured hosts count as one, since a call may go to any of them."""
-        if not api_base:
-            return _DEFAULT_HOSTS
-        with contextlib.suppress(ValueError, CorvidOllamaError):
-            configured = core_of(self.provider()).destinations.configured
-            host = parse_address(api_base).identity
-            return _DEFAULT_HOSTS if any(host == each.identity for each in configured) else host
-        return api_base
+def _host(core: Core, api_base: str | None) -> str:
+    """The configured hosts count as one, since a call may go to any of them."""
+    if not api_base:
+        return _DEFAULT_HOSTS
+    with contextlib.suppress(ValueError, CorvidOllamaError):
+        host = parse_address(api_base).identity
+        is_configured = any(host == each.identity for each in core.destinations.configured)
+        return _DEFAULT_HOSTS if is_configured else host
+    return api_base
 
 
 def is_on_proxy_loop() -> bool:
