@@ -14,9 +14,10 @@ from ...runtime import spawn
 from ...settings import Settings
 from ..hosts.host import Host
 from ..route import Candidate, Route
+from .other_workers import learn_from
 from .queue import Group, Queue, Rank, SlotRequest, Waiter
 from .rules import REACTION_SECONDS, Cost, Rules, Shared, Slot
-from .stores import MemoryStore, Others
+from .stores import MemoryStore
 
 MAX_WAITERS = 10_000
 _LONGEST_POLL_GAP = 1.0
@@ -154,7 +155,7 @@ class Dispatcher:
         """Also notes in `_wanted` what we wait for, for other workers to see."""
         self._wanted = {}
         for host, queue in self.queues.items():
-            _learn_from(host, self.store.others(host.key))
+            learn_from(host, self.store.others(host.key))
             self._abandon_idle_load(queue.oldest.route.candidates[host])
         matches = [match for host in self.queues if (match := self._match_on(host))]
         return min(matches, key=_Match.rank, default=None)
@@ -321,22 +322,6 @@ class Dispatcher:
             if host not in waiter.hosts:
                 self.queues.setdefault(host, Queue()).join(waiter)
         waiter.hosts = hosts
-
-
-def _learn_from(host: Host, others: Others) -> None:
-    """Learn from other workers' slots what they have loaded, and when their requests end."""
-    residency, latest = host.memory.residency, others.shared.load
-    if latest and latest.id != host.latest_load_id:
-        host.latest_load_id = latest.id
-        residency.expect(latest.runner, latest.window)
-    busy = {slot.id: slot for slot in others.held if not slot.is_reservation}
-    for slot in busy.values():
-        if not residency.load and slot.runner not in residency.windows:
-            residency.expect(slot.runner, slot.window)
-    if load := residency.load:
-        ended = (runner for id_, runner in load.other_workers_slots.items() if id_ not in busy)
-        load.last_reply_at |= dict.fromkeys(ended, time.monotonic())
-        load.other_workers_slots = {slot.id: slot.runner for slot in busy.values()}
 
 
 def _open_store(settings: Settings, on_change: Callable[[], None]) -> MemoryStore:

@@ -23,8 +23,9 @@ from redis.exceptions import NoPermissionError
 
 from ...errors import ConfigurationError
 from ...runtime import spawn
+from .other_workers import NO_OTHERS, Others
 from .rules import Shared, Slot
-from .stores import NO_OTHERS, MemoryStore, Others
+from .stores import MemoryStore
 
 logger = logging.getLogger(__name__)
 

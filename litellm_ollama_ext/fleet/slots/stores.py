@@ -2,21 +2,9 @@
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
+from .other_workers import NO_OTHERS, Others
 from .rules import Shared, Slot
-
-
-@dataclass(frozen=True, slots=True)
-class Others:
-    """What other workers were last seen to hold and want on a host."""
-
-    held: Sequence[Slot] = ()
-    wanted: Sequence[Slot] = ()
-    shared: Shared = Shared()  # noqa: RUF009 (frozen)
-
-
-NO_OTHERS = Others()
 
 
 class MemoryStore:
