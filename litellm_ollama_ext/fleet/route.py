@@ -87,11 +87,8 @@ class Candidate:
         traffic = self.host.memory.traffic
         if flight.last_line_at or not self.runs_on_host:
             return 0
-        return (
-            time.monotonic() - flight.sent_at
-            if traffic.is_queued_in_ollama(flight)
-            else flight.waited
-        )
+        is_queued = traffic.is_queued_in_ollama(flight)
+        return time.monotonic() - flight.sent_at if is_queued else flight.waited
 
     def sending(self, window: int | None, keep_alive: object) -> AbstractContextManager[Flight]:
         """Wraps an attempt. One for a cloud model says nothing about the host's memory."""

@@ -249,9 +249,8 @@ class Attempt:
         if not (self.has_reasoned or self._has_content) and self.model.facts.has_parser:
             # Some parsers begin inside a think block even when told not to, and a model that is
             # held to a format can never close it.
-            self._reasoning_is_content = self.plan.is_format_enforced and bool(
-                _JSON_START.match(text)
-            )
+            is_json = bool(_JSON_START.match(text))
+            self._reasoning_is_content = is_json and self.plan.is_format_enforced
         if self._reasoning_is_content:
             self._read_content(text)
         else:

@@ -51,9 +51,8 @@ class Delivery:
         """What the text so far holds besides padding, until some of it is sent."""
         self._injected_texts = plan.injected_texts
         self._emit = emit
-        self._holding = self._holding_at_first = (
-            _holding_for(plan) if streamed else Holding.EVERYTHING
-        )
+        self._holding_at_first = _holding_for(plan) if streamed else Holding.EVERYTHING
+        self._holding = self._holding_at_first
         self._json_openers = json_openers(plan.format) if plan.format else ()
         self._drops_reasoning = drops_reasoning
 

@@ -36,11 +36,8 @@ def is_echo(text: str, injected_texts: Sequence[str]) -> bool:
 
     One word alone, such as "JSON", is the model's own.
     """
-    return (
-        bool(injected_texts)
-        and len(_WORD.findall(text)) > 1
-        and _overlaps(_plain(text), injected_texts)
-    )
+    may_be_one = bool(injected_texts) and len(_WORD.findall(text)) > 1
+    return may_be_one and _overlaps(_plain(text), injected_texts)
 
 
 def _overlaps(said: str, injected_texts: Sequence[str]) -> bool:

@@ -141,9 +141,8 @@ class Traffic:
     def _compare_spans(self, flight: Flight, counts: Counts, now: float) -> None:
         evidence = self._evidence.get_or_make(flight.runner, _Evidence)
         elapsed, work = now - flight.sent_at, counts.prompt_seconds + counts.generation_seconds
-        if (
-            counts.total_seconds or not flight.was_sent_during_load
-        ):  # Else the load's share is unknown.
+        # Without Ollama's own times, we cannot tell how much of `elapsed` a load took.
+        if counts.total_seconds or not flight.was_sent_during_load:
             evidence.quickest = min(evidence.quickest, elapsed - counts.load_seconds)
         if work and elapsed / 20 < counts.total_seconds <= 1.01 * elapsed:
             # The latest that the work can have begun, and the earliest that it can have ended.

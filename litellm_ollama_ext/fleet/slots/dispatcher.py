@@ -296,9 +296,10 @@ class Dispatcher:
                 self.wake()
 
     def _fail_all(self, error: Exception) -> None:
-        for waiter in self._waiters:
+        for waiter in list(self._waiters):
             if not waiter.outcome.done():
                 waiter.outcome.set_exception(error)
+            self._remove(waiter)  # Now, or its leaving would start another dispatch.
 
     def _report_positions(self) -> None:
         for waiter in self._watching:
