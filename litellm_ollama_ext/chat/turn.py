@@ -53,8 +53,8 @@ class Turn:
         self._learner = Learner(request)
         self._fitting = Fitting(request, settings, self._learner)
         self._attempts: list[Attempt] = []
-        self._in_progress: list[Attempt] = []
-        """The attempts that a retry would discard. None is allowed if one has sent output."""
+        self._discarded_by_retry: list[Attempt] = []
+        """If one of these attempts has sent output to the caller, there can be no retry."""
         self._flow = self._run()
         self._next = next(self._flow)
 
@@ -70,7 +70,7 @@ class Turn:
                 was_empty_twice = reply.is_empty
             if correction := review.correction_for_calls(reply):
                 second = yield from self._ask_again(reply, correction)
-                reply = choosing.merge_calls(reply, second)
+                reply = choosing.reply_after_call_correction(reply, second)
             if not was_empty_twice and (correction := review.correction_for_answer(reply)):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.better_answer(reply, second)
@@ -149,7 +149,7 @@ class Turn:
         )
         attempt = Attempt(plan, delivery)
         self._attempts.append(attempt)
-        self._in_progress = [attempt]
+        self._discarded_by_retry = [attempt]
         self._report.begin_attempt(host, plan.correction.reason)
         self._emit(Sending(host + plan.path, plan.body))
         return attempt
@@ -163,21 +163,22 @@ class Turn:
             self.is_over = True
             return
         except CorvidOllamaError:
-            self._flow, self._in_progress = self._run(), self._attempts
+            # The policy has ended with an error, so a retry starts it anew and discards everything.
+            self._flow, self._discarded_by_retry = self._run(), list(self._attempts)
             self._next = replace(next(self._flow), reason=Reason.HOST_FAILED)
             raise
         if attempt.error and self._next.reason is Reason.HOST_FAILED:
             raise attempt.error
-        self._in_progress = []
+        self._discarded_by_retry = []
 
     def give_up(self, error: CorvidOllamaError) -> None:
         """No host will make the next attempt. Deliver an earlier reply, or raise."""
         with suppress(StopIteration):
-            while True:
+            while True:  # The policy may ask for other corrections, and each fails alike.
                 self._flow.throw(error)
 
     def may_repeat(self) -> bool:
-        return not any(attempt.delivery.has_begun for attempt in self._in_progress)
+        return not any(attempt.delivery.has_begun for attempt in self._discarded_by_retry)
 
     def window_for(self, model: ServedModel) -> int | None:
         """The window that the next attempt would ask for."""

@@ -62,16 +62,19 @@ class Fleet:
             yield Route(model, hosts)
 
     async def acquire(self, route: Route, request: SlotRequest) -> tuple[Candidate, Slot | None]:
-        """Choose a host and wait for a slot on it.
+        """Choose a host and wait for a slot on it. Two kinds of request get no slot:
 
-        A cloud model needs none. Nor does a model that its only host lacks, since that request
-        fails at once, unless every request has to count against the budget.
+        1. One for a cloud model, which takes none of the host's memory.
+        2. One for a model that its only host lacks, since it will fail at once. A reservation, and
+           any request under a fixed budget, takes a slot all the same.
         """
         await probe_hosts(route, self.probe_timeout)
         first = route.candidates[route.suitable()[0]]
-        is_weighed = request.is_reservation or self._settings.max_parallel
-        if not first.runs_on_host or (not (is_weighed or route.has_choice) and first.is_missing):
+        will_fail_at_once = not route.has_choice and first.is_missing
+        must_take_slot = request.is_reservation or self._settings.max_parallel
+        if not first.runs_on_host or (will_fail_at_once and not must_take_slot):
             return first, None
+        # The host that served the conversation before has its prompt in the cache.
         model = route.model.key
         earlier_hosts = (
             self._host_by_prefix.get((model, prefix_hash)) for prefix_hash in request.earlier_hashes

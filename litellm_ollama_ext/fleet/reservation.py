@@ -21,6 +21,7 @@ class Reservation:
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
         self.is_released = False
+        """Its owner has given it back, although a request may still be using the slot."""
         self._held: tuple[Candidate, Slot] | None = None
         self._lock = asyncio.Lock()
 
@@ -54,7 +55,7 @@ class Reservation:
     async def _hold_slot_for(self, route: Route, request: SlotRequest) -> Candidate:
         if self._held:
             await probe_hosts(route, self.fleet.probe_timeout)
-            if self._covers(*self._held, route):
+            if self._can_serve(*self._held, route):
                 return route.candidates[self._held[0].host]
         self._release_slot()
         candidate, slot = await self.fleet.acquire(route, replace(request, is_reservation=True))
@@ -62,7 +63,7 @@ class Reservation:
             self._held = (candidate, slot)
         return candidate
 
-    def _covers(self, held: Candidate, slot: Slot, route: Route) -> bool:
+    def _can_serve(self, held: Candidate, slot: Slot, route: Route) -> bool:
         weight = min(held.host.weight_of(route.model.key), held.host.budget)
         return route.may_stay_on(held.host) and weight <= slot.weight
 

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 _TRANSIENT = (errors.HostUnavailableError, errors.RateLimitedError)
-_LONGEST_RETRY_AFTER = 60  # Beyond it, a fallback serves the caller better than waiting.
+_LONGEST_RETRY_AFTER = 60  # Beyond it, a Router's fallback serves the caller better.
 _HINT_TIMEOUT = 0.5
 
 
@@ -55,9 +55,9 @@ async def with_retries(
             advice = route.advice_for_missing_model()
             raise errors.ModelNotFoundError(f"{error} {advice}") from None
         except _TRANSIENT as error:
-            advised = error.retry_after or 0
-            pause = max(retry_base * (2**retry + random.uniform(0, 0.5)), advised)
-            has_time = advised <= _LONGEST_RETRY_AFTER and time.monotonic() + pause < deadline
+            retry_after = error.retry_after or 0
+            pause = max(retry_base * (2**retry + random.uniform(0, 0.5)), retry_after)
+            has_time = retry_after <= _LONGEST_RETRY_AFTER and time.monotonic() + pause < deadline
             if not (retry < retries and has_time and may_repeat()):
                 raise
         await asyncio.sleep(pause)

@@ -138,7 +138,7 @@ class Attempt:
         if line.content:
             self._read_content(line.content)
         for fragment in self._drop_cut_call(line):
-            self.has_parsed_calls = self.calls.was_tried = True
+            self.has_parsed_calls = self.calls.were_attempted = True
             self._enforce_size_limits(f"{fragment.name}{fragment.arguments}")
             self._take_native(self._assembler.add(fragment))
         self.done_reason = line.done_reason or self.done_reason
@@ -164,7 +164,7 @@ class Attempt:
             self.delivery.hold_the_rest()
             self._take_native(self._assembler.pop_complete())
             self.calls.failed += 1
-            self.calls.was_tried = True
+            self.calls.were_attempted = True
             return
         if not (self.error or self.done_reason):
             if was_aborted(self.pieces, self.plan):
@@ -237,11 +237,11 @@ class Attempt:
         """End a reply that has no done line, and so no counts from Ollama."""
         tokens = (cut is Cut.CALL and self.plan.limit) or sum(map(tokens_in, self.pieces))
         self.cut, self.done_reason, self.counts = cut, "length", Counts(completion_tokens=tokens)
-        self.calls.was_tried |= cut is Cut.CALL
+        self.calls.were_attempted |= cut is Cut.CALL
 
     def _drop_cut_call(self, line: ChatLine) -> Sequence[CallFragment]:
         if line.calls and is_cut_by_parser(line, self.plan):
-            self.cut, self.calls.was_tried = Cut.CALL, True
+            self.cut, self.calls.were_attempted = Cut.CALL, True
             return line.calls[:-1]
         return line.calls
 

@@ -8,31 +8,39 @@ from .attempt import Attempt
 from .delivery import is_among
 
 
-def merge_calls(first: Attempt, second: Attempt) -> Attempt:
-    """Choose the reply, and take out of it unconfirmed calls and text that was already sent."""
+def reply_after_call_correction(first: Attempt, second: Attempt) -> Attempt:
+    """Which reply to deliver, after we asked again about the calls of the first.
+
+    1. The second has calls. It is delivered, together with the valid calls of the first.
+    2. The first has valid calls, or the second is empty, broken or cut short. The first stays.
+    3. The second is a plain answer. `_answer_in_place_of_calls` decides.
+    """
     if second.calls.made:
         _carry_over_calls(first, second)
         return second
-    answer, shown = second.delivery.held_text.lstrip(), first.delivery.sent_text.lstrip()
-    # Asked what it meant by their keys, the model did not make those calls again.
-    guessed = first.withdraw_guessed_calls()
-    if first.calls.made or second.is_empty or second.calls.was_tried or second.is_cut_short:
+    # We guessed the argument names of these calls, and the model has not confirmed them.
+    unconfirmed = first.withdraw_guessed_calls()
+    if first.calls.made or second.is_empty or second.calls.were_attempted or second.is_cut_short:
         return first
-    asked_to_confirm = guessed > 0 or any(
-        doubt.reason is Doubt.PLACEHOLDER for doubt in first.calls.doubtful
-    )
-    # The second answer must go on from the text that was sent. If we asked only because of an
-    # example or a token count, the first answer was good, so it must go on from all of that.
-    required_prefix = (
-        shown if asked_to_confirm or first.calls.failed else shown + first.delivery.held_text
-    )
-    if answer.startswith(required_prefix.lstrip()):
-        second.delivery.replace_text(answer.removeprefix(shown))
-    elif asked_to_confirm:
+    return _answer_in_place_of_calls(first, second, unconfirmed)
+
+
+def _answer_in_place_of_calls(first: Attempt, second: Attempt, unconfirmed: int) -> Attempt:
+    """The second reply, if it can follow what the caller has already been sent of the first."""
+    answer, sent = second.delivery.held_text.lstrip(), first.delivery.sent_text.lstrip()
+    has_placeholder = any(doubt.reason is Doubt.PLACEHOLDER for doubt in first.calls.doubtful)
+    was_question = unconfirmed > 0 or has_placeholder
+    was_faulty = was_question or first.calls.failed
+    # If it was not faulty, we only suspected that a call was meant. The first reply is then a good
+    # answer, and the second replaces it only if it begins with all of that text.
+    required_start = sent if was_faulty else sent + first.delivery.held_text
+    if answer.startswith(required_start.lstrip()):
+        second.delivery.replace_text(answer.removeprefix(sent))
+    elif was_question:  # The model's answer to our question is for the user, so it is appended.
         second.delivery.replace_text(f"\n\n{answer}")
     else:
         return first
-    second.calls.not_remade = guessed + len(first.calls.doubtful)
+    second.calls.not_remade = unconfirmed + len(first.calls.doubtful)
     return second
 
 

@@ -120,7 +120,7 @@ def correction_for_answer(reply: Attempt) -> Correction | None:
         turns = _turns(answer.text.strip(), complaint)
         return Correction(Reason.INVALID_ANSWER, turns, Constraint.FORMATTED_ANSWER)
     # What the token limit cut on its way to a call or to JSON would be cut again.
-    had_begun_well = reply.calls.was_tried or answer.text.lstrip().startswith(("{", "[", "`"))
+    had_begun_well = reply.calls.were_attempted or answer.text.lstrip().startswith(("{", "[", "`"))
     if had_begun_well or plan.is_format_enforced:
         return None
     turns = _turns("", plan.format.instruction)
@@ -130,7 +130,7 @@ def correction_for_answer(reply: Attempt) -> Correction | None:
 def outcome_of(reply: Attempt, correction: Correction) -> Outcome:
     """What came of a correction, to which this is the reply."""
     if correction.is_about_calls:
-        if not (reply.is_empty or reply.calls.was_tried):
+        if not (reply.is_empty or reply.calls.were_attempted):
             return Outcome.DECLINED
         is_fixed = bool(reply.calls.made) and not any(call.problem for call in reply.calls.made)
     elif correction.reason is Reason.INVALID_ANSWER:
@@ -188,7 +188,7 @@ def _of_doubt(reply: Attempt, unsettled: list[AnyCall]) -> Correction | None:
         rest = [_OTHERS_STAND] * bool(reply.calls.valid)
         turns = _turns(_replay(reply), *_questions(unsettled), _EITHER, *rest)
         return Correction(Reason.DOUBTFUL_CALL, turns)
-    if reply.calls.was_tried or reply.is_empty or not may_hide_call(reply):
+    if reply.calls.were_attempted or reply.is_empty or not may_hide_call(reply):
         return None
     if _is_question(reply.delivery.sent_text + reply.delivery.held_text):
         return None

@@ -19,7 +19,7 @@ class Calls:
         """Dropped, because the history has just made them."""
         self.not_remade = 0
         """Calls of the attempt before, which this correction has not made anew."""
-        self.was_tried = False
+        self.were_attempted = False
         """Whether there was any sign of a call."""
         self._plan = plan
         self._delivery = delivery
@@ -38,7 +38,7 @@ class Calls:
         return any(call.is_native for call in self.valid)
 
     def add(self, event: AnyCall) -> None:
-        self.was_tried = True
+        self.were_attempted = True
         for settled in self._resolve_doubt(event):
             if kept := self._record(settled):
                 self._delivery.add(kept)
@@ -54,7 +54,7 @@ class Calls:
     def forget_unsent(self) -> None:
         """What has not gone out turned out to be reasoning, or a plain answer."""
         self._delivery.drop(Call)
-        self.doubtful, self.failed, self.was_tried = [], 0, bool(self.made)
+        self.doubtful, self.failed, self.were_attempted = [], 0, bool(self.made)
 
     def _resolve_doubt(self, event: AnyCall) -> Sequence[AnyCall]:
         """A call that the model repeats when asked is meant. An example for the user is not."""

@@ -159,11 +159,10 @@ def _budget(host: HostCheckup, settings: Settings) -> str:
             f"request waits. {WEIGHTS_IN_WORDS}"
         )
     budget = budget_for(sum(model.size_vram for model in host.running))
-    reason = "for the GPU memory now in use"
+    reason = "for now, and grows when Ollama is seen to use more GPU memory"
     if settings.num_gpu == 0:
         budget, reason = 1, "while OLLAMA_NUM_GPU is 0"
     return (
-        f"The budget is {budget} {reason}. This matters only if you use several models at once: a "
-        "new one waits while it and the busy ones add up to more than that, so that Ollama does "
-        f"not unload them. {WEIGHTS_IN_WORDS}"
+        "If you use several models, one waits for the others unless together they fit this host's "
+        f"budget. {WEIGHTS_IN_WORDS} The budget is {budget} {reason}."
     )
