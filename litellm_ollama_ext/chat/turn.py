@@ -71,7 +71,7 @@ class Turn:
             if correction := review.correction_for_calls(reply):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.reply_after_call_correction(reply, second)
-            if not was_empty_twice and (correction := review.correction_for_answer(reply)):
+            if not was_empty_twice and (correction := review.correction_for_format(reply)):
                 second = yield from self._ask_again(reply, correction)
                 reply = choosing.better_answer(reply, second)
         except CorvidOllamaError as error:

@@ -176,5 +176,5 @@ def _can_serve(candidate: Candidate) -> bool:
     return (
         has_answered
         and not catalogue.installed.error
-        and bool(candidate.host.lists(candidate.model.key))
+        and bool(candidate.host.has_model(candidate.model.key))
     )

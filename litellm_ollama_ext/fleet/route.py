@@ -116,21 +116,25 @@ class Route:
     def is_unlisted(self) -> bool:
         """Whether no host lists the model. A host that has just answered 404 does not count."""
         return not any(
-            host.lists(self.model.key)
+            host.has_model(self.model.key)
             and not isinstance(self._failures.get(host), errors.ModelNotFoundError)
             for host in self.candidates
         )
 
     def suitable(self) -> list[Host]:
-        """The best of the hosts that have not failed in this round."""
+        """The best of the hosts that have not failed in this round.
+
+        Best are the responsive hosts that have the model, then those that have not said whether
+        they do, and then slow or resting hosts that have it.
+        """
         if not self.has_choice:
             return [min(self.untried, key=lambda host: host.is_hanging)]
         key, eligible = self.model.key, self._eligible()
         responsive = [host for host in eligible if host.is_responsive]
         return (
-            [host for host in responsive if host.lists(key)]
-            or [host for host in responsive if host.lists(key) is None]
-            or [host for host in eligible if host.lists(key)]
+            [host for host in responsive if host.has_model(key)]
+            or [host for host in responsive if host.has_model(key) is None]
+            or [host for host in eligible if host.has_model(key)]
             or responsive
             or eligible
             or self.untried
@@ -192,14 +196,14 @@ class Route:
         # A listing can be stale, so if no host lists the model, every host is still tried.
         if self.is_unlisted or not self.has_choice:
             return self.untried
-        return [host for host in self.untried if host.lists(self.model.key) is not False]
+        return [host for host in self.untried if host.has_model(self.model.key) is not False]
 
     def _error_rank(self, failure: tuple[Host, errors.CorvidOllamaError]) -> _ErrorRank:
         match failure:
             case _, errors.ModelNotFoundError():
                 return _ErrorRank.LACKS_MODEL
             case host, errors.HostUnreachableError():
-                has_model = self.has_choice and host.lists(self.model.key)
+                has_model = self.has_choice and host.has_model(self.model.key)
                 return _ErrorRank.UNREACHABLE_WITH_MODEL if has_model else _ErrorRank.UNREACHABLE
             case _, errors.AuthenticationError():
                 return _ErrorRank.WRONG_KEY

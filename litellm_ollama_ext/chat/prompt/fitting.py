@@ -24,6 +24,7 @@ _MAX_REFUSALS_WHEN_DROPPING = 3
 _MEMORY_ERRORS_BEFORE_SHRINKING = 2  # Out of memory once may be bad luck, and is only retried.
 _MAX_WINDOWS_OF_OUTPUT = 10  # Ollama ends any reply at this multiple of the window.
 _CUT_TOLERANCE = 8  # A cut prompt keeps half the window and a few tokens.
+_END_TOLERANCE = 2  # The counts of a reply that filled its window may be off by this much.
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,7 +154,10 @@ class Fitting:
         return True
 
     def learn_from_reply(self, counts: Counts, *, is_cut_short: bool) -> Notice | None:
-        """Learn from Ollama's counts. Returns a warning if the reply outgrew the window."""
+        """Learn from Ollama's counts. Returns a warning if the reply outgrew the window.
+
+        Raises if the counts show that the prompt was cut.
+        """
         if not (sent := self._sent) or sent.has_default_window or not counts.prompt_tokens:
             return None
         if self._must_truncate:  # Ollama cut the prompt, so its count says nothing of our estimate.
@@ -170,19 +174,20 @@ class Fitting:
         )
         cap = _MAX_WINDOWS_OF_OUTPUT * actual_window
         limit = min(sent.plan.body["options"]["num_predict"], cap)
-        met_limit = answer >= (limit if limit > 0 else cap)
-        is_runaway = met_limit and limit != sent.plan.limit
+        hit_limit = answer >= (limit if limit > 0 else cap)
+        is_runaway = hit_limit and limit != sent.plan.limit  # Nobody chose the limit that it hit.
         # A model that cannot shift its context stops where the window ends.
-        met_window = is_cut_short and not met_limit and abs(counted + answer - actual_window) <= 2
-        needed = 2 * answer if met_window else answer
+        fills_window = abs(counted + answer - actual_window) <= _END_TOLERANCE
+        hit_window_end = is_cut_short and not hit_limit and fills_window
+        needed = 2 * answer if hit_window_end else answer  # Its full length is not known.
         # No window is large enough for a runaway.
-        if not is_runaway and (met_window or needed > windows.room_for_answer(actual_window)):
+        if not is_runaway and (hit_window_end or needed > windows.room_for_answer(actual_window)):
             self._learner.learn(sent.plan.model, longest_answer=needed)
-        if not met_window and counted + answer <= actual_window:
+        if not hit_window_end and counted + answer <= actual_window:
             return None
         if not is_runaway:
             self._ratio = counted / max(sent.estimate, 1)
-        outcome = "was cut" if met_window else "missed context"
+        outcome = "was cut" if hit_window_end else "missed context"
         text = f"The reply outgrew the window of {actual_window} tokens, so its end {outcome}."
         return Notice(Code.WINDOW_OUTGROWN, text)
 

@@ -71,20 +71,23 @@ def prefers_error(reply: Attempt, error: CorvidOllamaError) -> bool:
 
 
 def _carry_over_calls(first: Attempt, second: Attempt) -> None:
-    """Put the good calls of the first reply in front, unless the model made them again."""
+    """Put the valid calls of the first reply in front, unless the model made them again.
+
+    The second reply may reword such a call, and only one version may run. We keep the first version
+    if Ollama parsed it or the caller has it, and otherwise the second.
+    """
     assert second.plan.tools
     old, new, sent = first.calls, list(second.calls.made), first.delivery.sent_calls
-    tried = len(old.made) + old.failed + len(old.doubtful)
+    old_count = len(old.made) + old.failed + len(old.doubtful)
     unrepeated = [call for call in old.valid if not is_among(call, new)]
-    # The second reply may reword a valid call of the first, and only one version may run. We keep
-    # the first version if Ollama parsed it or the caller has it, and otherwise the second. We keep
-    # both if the new call may be the correction of a different call.
-    remade = {call.name for call in new}
-    if len(new) < tried:
-        remade = set() if old.failed else remade - _names_in_question(first)
-    kept = [c for c in unrepeated if c.is_native or c in sent or c.name not in remade]
+    reworded_tools = {call.name for call in new}
+    if len(new) < old_count:
+        # The model redid only some calls, as we asked. A new call is then a correction and no
+        # rewording, if a call to its tool was faulty, or one failed whose tool we cannot tell.
+        reworded_tools = set() if old.failed else reworded_tools - _names_in_question(first)
+    kept = [c for c in unrepeated if c.is_native or c in sent or c.name not in reworded_tools]
     for call in kept:
-        if call.name in remade:
+        if call.name in reworded_tools:  # Drop the new call that is most like it.
             unseen = [c for c in new if c.name == call.name and not is_among(c, old.made)]
             rewording = max(unseen, key=partial(_shared_arguments, call), default=None)
             new = [other for other in new if other != rewording]
@@ -92,7 +95,8 @@ def _carry_over_calls(first: Attempt, second: Attempt) -> None:
     second.delivery.sent_calls = list(sent)
     second.delivery.replace_held_calls([call for call in calls if not is_among(call, sent)])
     second.delivery.drop(AnyText)
-    second.calls.not_remade = max(tried - len(calls), len(unrepeated) - len(kept))
+    missing, replaced = old_count - len(calls), len(unrepeated) - len(kept)
+    second.calls.not_remade = max(missing, replaced)
     second.calls.doubtful.clear()
 
 

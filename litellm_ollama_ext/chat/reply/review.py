@@ -105,7 +105,7 @@ def correction_for_calls(reply: Attempt) -> Correction | None:
     return replace(correction, is_about_calls=True, asked_about=asked_about)
 
 
-def correction_for_answer(reply: Attempt) -> Correction | None:
+def correction_for_format(reply: Attempt) -> Correction | None:
     """How to ask again, if the answer misses its format and the caller has seen none of it."""
     plan, answer = reply.plan, reply.answer
     if not (plan.format and answer and answer.problem) or reply.delivery.sent_text.strip():

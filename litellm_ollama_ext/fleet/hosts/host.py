@@ -108,7 +108,7 @@ class Host:
             isinstance(error, RequestTimeoutError) for error in errors
         )
 
-    def lists(self, model: str) -> bool | None:
+    def has_model(self, model: str) -> bool | None:
         """Whether the model is installed here. None if the host has not said."""
         installed = self.catalogue.installed.answer
         return None if installed is None else model in installed

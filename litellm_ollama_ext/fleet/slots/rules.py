@@ -32,7 +32,8 @@ class Slot:
     runner: str = ""
     window: int | None = None
     is_weighed: bool = True
-    """The slot needs room in the budget even if its model is busy already."""
+    """The slot counts against the budget by itself, as a reservation does, and every slot under
+    OLLAMA_MAX_PARALLEL. Otherwise all slots for one model count once, and only a load can wait."""
     is_reservation: bool = False
     is_embedding: bool = False
     needs_load: bool = False
@@ -158,7 +159,7 @@ class Rules:
         if slot.runner == waiter.runner:
             return (slot.starts_load or waiter.starts_load) and slot.window != waiter.window
         if waiter.starts_load:
-            return not self._coexist(slot, waiter)
+            return not self._expected_to_fit(slot, waiter)
         return slot.starts_load and not self._fits_beside(slot, [waiter])
 
     def cost(self, slot: Slot) -> Cost:
@@ -182,6 +183,8 @@ class Rules:
             )
 
     def _has_room(self, slot: Slot) -> bool:
+        """Whether the budget, or else the model's limit on requests in flight, admits the slot,
+        and its model fits in memory beside the busy ones."""
         if slot.is_weighed:
             budget = self._host.budget
             if total_weight([*self._held, slot], budget, per_request=True) > budget:
@@ -193,7 +196,9 @@ class Rules:
         if slot.starts_load and not self._fits_beside(slot, self._held):
             return False
         # A busy model that cannot share memory with this slot's model has evicted it, or will.
-        return not any(o.runner != slot.runner and self._conflict(slot, o) for o in self._busy)
+        return not any(
+            o.runner != slot.runner and self._known_to_conflict(slot, o) for o in self._busy
+        )
 
     def _is_full(self, slot: Slot) -> bool:
         ours = _count(slot.runner, (held for held in self._ours if not held.is_reservation))
@@ -204,11 +209,14 @@ class Rules:
         """Whether none of the others conflicts with it, and the budget has room for the load."""
         if self._evictions.exceed_memory({loading.runner, *(o.runner for o in self._busy)}):
             return False
-        in_the_way = [o for o in others if o.is_reservation or not self._coexist(loading, o)]
-        if any(self._conflict(loading, o) for o in in_the_way if not o.is_reservation):
+        in_the_way = [
+            o for o in others if o.is_reservation or not self._expected_to_fit(loading, o)
+        ]
+        if any(self._known_to_conflict(loading, o) for o in in_the_way if not o.is_reservation):
             return False
         if loading.is_weighed or loading.is_embedding:
             return True
+        # A load may use the detected budget at once. `host.budget` stays 1 until the first release.
         budget = self._host.memory.budget if self._host.detects_budget else self._host.budget
         return total_weight(in_the_way, budget) + min(loading.weight, budget) <= budget
 
@@ -217,7 +225,7 @@ class Rules:
         sent_since = time.time() - REACTION_SECONDS
         has_unanswered = any(not flight.last_line_at for flight in self._traffic.flights)
         just_sent = [s for s in self._ours if not s.is_reservation and s.since > sent_since]
-        at_risk = [slot for slot in just_sent if not self._coexist(slot, load)]
+        at_risk = [slot for slot in just_sent if not self._expected_to_fit(slot, load)]
         is_on_its_way = at_risk and (has_unanswered or not self._traffic.flights)
         return not (self._residency.load or is_on_its_way)
 
@@ -254,13 +262,13 @@ class Rules:
         long_enough = REACTION_SECONDS if is_steady else _LONG_REPLY_SECONDS
         return may_overtake and now - unchanged_since >= long_enough
 
-    def _coexist(self, one: Slot, other: Slot) -> bool:
+    def _expected_to_fit(self, one: Slot, other: Slot) -> bool:
         """An embedder is taken to fit beside anything, until it has shown otherwise."""
         known = self._evictions.fit_together(one.runner, other.runner)
         assumed = one.is_embedding or other.is_embedding
         return one.runner != other.runner and (assumed if known is None else known)
 
-    def _conflict(self, one: Slot, other: Slot) -> bool:
+    def _known_to_conflict(self, one: Slot, other: Slot) -> bool:
         """Whether the two are known to be unable to run at the same time."""
         if one.runner == other.runner:
             return one.window != other.window
