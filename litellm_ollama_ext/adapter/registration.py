@@ -26,16 +26,21 @@ class _CurrentProvider:
     def __init__(self) -> None:
         self.chosen: OllamaProvider | None = None
         self._default: tuple[object, OllamaProvider] | None = None
+        self._seen: object = None
         self._lock = threading.Lock()
 
     def __call__(self) -> OllamaProvider:
         if self.chosen:
             return self.chosen
-        values = (litellm.ssl_verify, litellm.ssl_certificate, *map(os.getenv, _VARIABLE_NAMES))
-        if not self._default or self._default[0] != values:
+        # Comparing the whole environment costs far less than looking for our variables in it.
+        everything = getattr(os.environ, "_data", os.environ)
+        tls = (litellm.ssl_verify, litellm.ssl_certificate)
+        if not self._default or self._seen != (tls, everything):
             with self._lock:
-                if not self._default or self._default[0] != values:
-                    self._default = (values, OllamaProvider(_default_settings()))
+                seen, relevant = (tls, dict(everything)), (tls, *map(os.getenv, _VARIABLE_NAMES))
+                if not self._default or self._default[0] != relevant:
+                    self._default = (relevant, OllamaProvider(_default_settings()))
+                self._seen = seen
         return self._default[1]
 
 
