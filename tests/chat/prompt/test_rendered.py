@@ -13,6 +13,8 @@ import zlib
 import httpx
 import pytest
 
+from litellm_ollama_ext.addresses import parse_address
+
 from ...support import ask_by, turn_with, user
 
 HOST = os.environ.get("CORVID_OLLAMA_TEST_HOST")
@@ -60,7 +62,7 @@ def render(request, use, model):
         limits = {"max_tokens": 1, "num_thread": 1, "corrective_retry": False}
         ask_by(request.param, model, messages, **limits, **params)
         body = bodies[-1] | {"stream": False, "_debug_render_only": True}
-        answer = httpx.post(f"{HOST}/api/chat", json=body, timeout=600).json()
+        answer = httpx.post(f"{parse_address(HOST).url}/api/chat", json=body, timeout=600).json()
         return answer["_debug_info"]["rendered_template"]
 
     use(api_base=HOST, event_hooks={"request": [keep]})
@@ -110,7 +112,12 @@ def picture(shade):
 
 @pytest.mark.parametrize("place", ["user", "result", "results in text mode"])
 def test_images_stand_where_they_were_put(render, model, place):
-    if "vision" not in httpx.post(f"{HOST}/api/show", json={"model": model}).json()["capabilities"]:
+    if (
+        "vision"
+        not in httpx.post(f"{parse_address(HOST).url}/api/show", json={"model": model}).json()[
+            "capabilities"
+        ]
+    ):
         pytest.skip("the model has no vision")
     old = [{"type": "text", "text": "OLD [img]"}, picture(0)]
     new = [{"type": "text", "text": "NEW"}, picture(255)]
