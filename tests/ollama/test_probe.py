@@ -1,12 +1,13 @@
 """Callers share a host's probes, but not a refusal of one caller's key."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import litellm
 import pytest
 
 from litellm_ollama_ext.provider import core_of
 from litellm_ollama_ext.testing import Model
 
-from ..fleet.helpers import in_thread, paths
 from ..support import ask, report, wait_until
 
 
@@ -24,17 +25,18 @@ def test_a_wrong_key_does_not_hide_the_model_from_a_later_caller(guarded):
     guarded.requests.clear()
     ask(api_key="good-key"), ask(api_key="good-key")
     assert guarded.chats[0]["options"]["num_ctx"] == 4096
-    assert paths(guarded).count("/api/show") == 1
+    assert [request.path for request in guarded.requests].count("/api/show") == 1
 
 
 def test_nor_from_one_who_joins_its_probe(guarded, use):
     provider = use(api_base=guarded.url)
-    guarded.hang()
-    wrong = in_thread(ask, api_key="wrong-key")
     host = next(iter(core_of(provider).fleet._hosts.values()))
-    wait_until(lambda: host.users == 2)
-    good = in_thread(ask, api_key="good-key")
-    wait_until(lambda: host.users == 3)
-    guarded.resume()
+    guarded.hang()
+    with ThreadPoolExecutor() as threads:
+        wrong = threads.submit(ask, api_key="wrong-key")
+        wait_until(lambda: host.users == 2)
+        good = threads.submit(ask, api_key="good-key")
+        wait_until(lambda: host.users == 3)
+        guarded.resume()
     assert isinstance(wrong.exception(), litellm.AuthenticationError)
     assert report(good.result())["num_ctx"] == 4096
