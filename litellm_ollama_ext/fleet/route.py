@@ -48,7 +48,7 @@ class Candidate:
 
     @property
     def wire_name(self) -> str:
-        return self.model.bare if self.endpoint.is_cloud else self.model.given
+        return self.model.wire_name(to_cloud=self.endpoint.is_cloud)
 
     @property
     def runs_on_host(self) -> bool:

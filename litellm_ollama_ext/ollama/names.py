@@ -22,6 +22,9 @@ class ModelName:
     is_cloud: bool
     is_marked_local: bool
 
+    def wire_name(self, *, to_cloud: bool) -> str:
+        return self.bare if to_cloud else self.given
+
 
 @lru_cache(maxsize=256)
 def parse_model_name(text: str) -> ModelName:

@@ -168,7 +168,7 @@ class _Request:
             name = parse_model_name(target.model)
             endpoint = await host_for(self._proxy.core(), name, target.access())
             if target.is_alias or endpoint.is_cloud:
-                body["model"] = name.bare if endpoint.is_cloud else name.given
+                body["model"] = name.wire_name(to_cloud=endpoint.is_cloud)
                 content = json.dumps(body).encode()
         await forward(self._client, endpoint, content)
 

@@ -71,7 +71,7 @@ async def show(core: Core, target: Target, request: Json) -> Json:
         return described_by_litellm(target)
     name, failures = parse_model_name(target.model), []
     for endpoint in core.destinations.for_model(name, target.access()):
-        body = request | {"model": name.bare if endpoint.is_cloud else name.given}
+        body = request | {"model": name.wire_name(to_cloud=endpoint.is_cloud)}
         fetch = partial(core.fleet.client.fetch, timeout=_SHOW_TIMEOUT)
         try:
             return await arun(partial(fetch, endpoint, "POST", "/api/show", body))
