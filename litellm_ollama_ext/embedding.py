@@ -52,10 +52,10 @@ class Embedding:
         self._options = {**runner_options(settings), **read_options(params)}
         if "num_ctx" in self._options:
             self._options["num_ctx"] = permitted_window(self._options["num_ctx"], settings)
-        as_ollama = has_ollamas_defaults(params)
-        truncates = values.boolean("truncate", params.get("truncate", as_ollama))
-        self._cuts_after_growth = truncates and as_ollama
-        self._fields: Json = {"truncate": truncates and not as_ollama}
+        uses_ollamas_defaults = has_ollamas_defaults(params)
+        truncates = values.boolean("truncate", params.get("truncate", uses_ollamas_defaults))
+        self._cuts_after_growth = truncates and uses_ollamas_defaults
+        self._fields: Json = {"truncate": truncates and not uses_ollamas_defaults}
         if (keep_alive := read_keep_alive(params.get("keep_alive"))) is not None:
             self._fields["keep_alive"] = keep_alive
         if "dimensions" in params:

@@ -45,9 +45,8 @@ def read_request(call: Mapping[str, Any], settings: Settings) -> Request:
     litellm_params = mapping_of(call.get("litellm_params"))
     is_text_completion = bool(litellm_params.get("text_completion"))
     drops_params = bool(litellm.drop_params or litellm_params.get("drop_params") is True)
-    if (
-        route := ollama_api_context(call)
-    ) and route.fields:  # Its `drop_params` is for hosted models.
+    if (route := ollama_api_context(call)) and route.fields:
+        # The route's `drop_params` is for hosted models.
         is_text_completion, drops_params = route.is_generate, False
     if drops_params:
         params, left_out = without_unsupported(params, is_text_completion=is_text_completion)

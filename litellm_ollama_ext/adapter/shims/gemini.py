@@ -32,9 +32,8 @@ def carry_config(translate: Callable[..., Any], /, *args: Any, **kwargs: Any) ->
         return call
     config = mapping_of(kwargs.get("config"))
     carried = {
-        "model_info": kwargs.get(
-            "model_info"
-        ),  # Not a copy, since `router_metadata` checks identity.
+        # Not a copy, since `router_metadata` checks identity.
+        "model_info": kwargs.get("model_info"),
         "top_k": config.get("topK", config.get("top_k")),
         **_thinking(mapping_of(config.get("thinkingConfig") or config.get("thinking_config"))),
     }

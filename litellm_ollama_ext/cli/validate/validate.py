@@ -53,8 +53,8 @@ def validate(
     digest = installed.digest if installed else ""
     is_saved = _save(digest, result)
     if as_json:
-        verdict = {"passed": result.passed, "tool_mode": result.tool_mode, "saved": is_saved}
-        show_json({"name": name, "digest": digest or None, **verdict, **result.model_dump()})
+        outcome = {"passed": result.passed, "tool_mode": result.tool_mode, "saved": is_saved}
+        show_json({"name": name, "digest": digest or None, **outcome, **result.model_dump()})
     else:
         _report(result)
     raise typer.Exit(0 if result.passed else 1)

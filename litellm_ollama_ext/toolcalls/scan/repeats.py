@@ -54,9 +54,8 @@ def _exact(call: Call) -> bytes:
 
 def _identity(call: Call) -> bytes:
     """Ollama rewrites numbers on their way through: 2.0 becomes 2, and long integers round."""
-    if (
-        len(exact := _exact(call)) > _LONGEST_NORMALISED
-    ):  # normalising 1 MiB blocks the loop for 0.1 s
+    exact = _exact(call)
+    if len(exact) > _LONGEST_NORMALISED:  # Normalising 1 MiB blocks the loop for 0.1 s.
         return exact
     arguments = json.loads(json.dumps(call.arguments), parse_int=float)
     return json.dumps([call.name, arguments], sort_keys=True).encode()
